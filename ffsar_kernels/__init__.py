@@ -1,0 +1,1 @@
+"""Numerical kernels: arrays in, arrays out, with no file, message or clock. Internal."""

@@ -1,0 +1,49 @@
+"""What a retracker must know of a waveform, besides its power."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ffsar_kernels.instrument import Instrument
+from ffsar_kernels.windows import Window
+
+
+class Stack(NamedTuple):
+    """The bursts that were summed, in order of time. Each array has the shape (burst,).
+
+    Over a rough surface, sample i of the waveform has the mean
+
+        Σ weight · power of that burst's Doppler beam · [0 <= i/zero_padding + shift_gates < samples]
+    """
+
+    #: The burst's time minus the cell's centre.
+    time_s: NDArray[np.float64]
+    #: The burst's own gate minus the waveform's gate, for the same scatterer.
+    shift_gates: NDArray[np.float64]
+    #: In power. Without antenna compensation the weights of the usable bursts sum to 1.
+    weight: NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class EchoSetup:
+    """How the waveforms of one cell were made.
+
+    Sample i lies at the range `tracker range + (i/zero_padding - reference_gate) · gate_m`.
+    """
+
+    instrument: Instrument
+    zero_padding: int
+    range_window: Window
+    burst_window: Window
+    pulse_interval_s: float
+    burst_interval_s: float
+    #: Of the satellite, in the Earth-fixed frame.
+    speed_m_s: float
+    #: Positive pitch points the beam ahead; positive roll points it to the left of the track.
+    pitch_deg: float
+    roll_deg: float
+    #: The stretch of track, in time, over which each waveform averages its looks: 1 / posting rate.
+    record_duration_s: float
+    stack: Stack

@@ -1,0 +1,1 @@
+"""What touches the outside world: files, Kafka, the clock, threads and signals."""

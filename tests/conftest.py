@@ -1,0 +1,33 @@
+import hashlib
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def _kernel_cache():
+    """Numba's cache misses edits to a callee in another file and ignores NUMBA_BOUNDSCHECK: key it on both."""
+    digest = hashlib.sha256(os.environ.get("NUMBA_BOUNDSCHECK", "").encode())
+    for source in sorted((ROOT / "ffsar_kernels").rglob("*.py")):
+        digest.update(source.read_bytes())
+    return ROOT / ".numba_cache" / digest.hexdigest()[:16]
+
+
+os.environ.setdefault("NUMBA_CACHE_DIR", str(_kernel_cache()))
+for name in [name for name in os.environ if name.startswith("FFSAR_")]:
+    del os.environ[name]
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    """Flight and independently simulated files, which are kept beside the project."""
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the reference files of ../shared/data are absent")
+    return folder
