@@ -1,0 +1,25 @@
+import os
+
+import pytest
+
+from ffsar_service.runner.broker import Broker, free_port
+from ffsar_service.runner.kafka_install import KafkaUnavailableError, find_kafka
+
+TOPICS = ("ffsar.bursts", "ffsar.waveforms", "ffsar.parameters", "ffsar.deadletter")
+
+
+@pytest.fixture(scope="session")
+def kafka_available():
+    """Where Java and Kafka are. Without them a test skips, except in CI, where a skip would hide a gap."""
+    try:
+        return find_kafka()
+    except KafkaUnavailableError as error:
+        verdict = pytest.fail if os.environ.get("CI", "").lower() == "true" else pytest.skip
+        verdict(str(error))
+
+
+@pytest.fixture(scope="session")
+def broker(kafka_available, tmp_path_factory):
+    """One running Kafka for all tests. A test that stops a broker starts its own."""
+    with Broker(tmp_path_factory.mktemp("broker"), free_port(), TOPICS) as running:
+        yield running
