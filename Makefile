@@ -1,0 +1,56 @@
+PYTHON ?= python3
+
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+# Each stamp is written after its step has succeeded, so an interrupted step is done again.
+VENV := .venv/.made
+RUNTIME := .venv/.runtime-installed
+DEV := .venv/.dev-installed
+
+.PHONY: help demo test lint qualify bench
+.NOTPARALLEL:
+
+help:
+	@echo "make demo     Simulate a pass, process it and compare with the truth (needs only Python 3.11+)"
+	@echo "make test     Run the linters and the tests (the Kafka tests need Java 17+ and Maven)"
+	@echo "make lint     Check style, types and import rules"
+	@echo "make qualify  Run the long accuracy checks"
+	@echo "make bench    Measure the speed"
+	@echo "Each sets up .venv first. To choose its interpreter: make demo PYTHON=python3.12"
+
+demo: $(RUNTIME)
+	$(BIN)/ffsar demo
+
+test: lint
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/kernels
+	$(BIN)/pytest tests --ignore=tests/kernels
+
+lint: $(DEV)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+qualify: $(DEV)
+	$(BIN)/pytest -m full -s tests
+
+bench: $(RUNTIME)
+	$(BIN)/python benchmarks/speed.py
+
+$(VENV):
+	@"$(PYTHON)" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \
+	  echo "ffsar needs Python 3.11 or later, but $(PYTHON) is $$("$(PYTHON)" --version 2>/dev/null || echo missing or older)." >&2; \
+	  echo "Install one and name it, as in: make $(MAKECMDGOALS) PYTHON=python3.12" >&2; exit 1; }
+	@$(BIN)/python -m pip --version >/dev/null 2>&1 || "$(PYTHON)" -m venv .venv || { \
+	  echo "Could not make .venv. On Debian or Ubuntu: apt install python3-venv" >&2; exit 1; }
+	@touch $@
+
+$(RUNTIME): $(VENV) pyproject.toml constraints.txt
+	@echo "Installing ffsar and its dependencies into .venv"
+	@$(INSTALL) -e .
+	@touch $@
+
+$(DEV): $(VENV) pyproject.toml constraints.txt
+	@echo "Installing ffsar and its development tools into .venv"
+	@$(INSTALL) -e '.[dev]'
+	@touch $@ $(RUNTIME)
