@@ -1,0 +1,68 @@
+"""Cholesky factors of a symmetric band matrix, without BLAS and its threads."""
+
+import math
+
+import numpy as np
+
+from ffsar_kernels.jit import reducing_kernel
+from ffsar_kernels.retrack.result import Floats
+
+
+@reducing_kernel
+def factorise(band: Floats, start: int, stop: int, factor: Floats) -> None:
+    """Factorise rows and columns start to stop of the matrix whose entry (i, i - lag) is band[lag, i].
+
+    factor[i, lag] is entry (i + lag, i) of the lower factor, with the diagonal inverted.
+    A matrix that is not positive definite gives NaN.
+    """
+    lags = len(band)
+    for i in range(start, stop):
+        for lag in range(lags):
+            factor[i, lag] = band[lag, i + lag] if i + lag < stop else 0.0
+    for i in range(start, stop):
+        column = factor[i]
+        inverse = 1 / math.sqrt(column[0])
+        for lag in range(lags):
+            column[lag] *= inverse
+        column[0] = inverse
+        for lag in range(1, min(lags, stop - i)):
+            # Unsigned indices spare the inner loop Numba's test for negative ones.
+            row, first, share = np.uintp(i + lag), np.uintp(lag), column[lag]
+            for k in range(np.uintp(lags - lag)):
+                factor[row, k] -= share * column[first + k]
+
+
+@reducing_kernel
+def whiten(factor: Floats, start: int, stop: int, terms: Floats) -> None:
+    """Multiply the five rows of `terms` by the inverse of the lower factor, in place."""
+    for i in range(start, stop):
+        at = np.uintp(i)
+        a, b, c, d, e = terms[0, at], terms[1, at], terms[2, at], terms[3, at], terms[4, at]
+        for lag in range(min(factor.shape[1] - 1, i - start), 0, -1):
+            j = np.uintp(i - lag)
+            share = factor[j, np.uintp(lag)]
+            a -= share * terms[0, j]
+            b -= share * terms[1, j]
+            c -= share * terms[2, j]
+            d -= share * terms[3, j]
+            e -= share * terms[4, j]
+        inverse = factor[at, 0]
+        terms[0, at], terms[1, at], terms[2, at] = a * inverse, b * inverse, c * inverse
+        terms[3, at], terms[4, at] = d * inverse, e * inverse
+
+
+@reducing_kernel
+def invert(matrix: Floats) -> None:
+    """Invert a small positive definite matrix in place, by Gauss-Jordan elimination."""
+    size = len(matrix)
+    for pivot in range(size):
+        inverse = 1 / matrix[pivot, pivot]
+        matrix[pivot, pivot] = 1.0
+        for k in range(size):
+            matrix[pivot, k] *= inverse
+        for row in range(size):
+            if row != pivot:
+                share = matrix[row, pivot]
+                matrix[row, pivot] = 0.0
+                for k in range(size):
+                    matrix[row, k] -= share * matrix[pivot, k]

@@ -1,0 +1,107 @@
+"""Checks the input, and sends each waveform to its retracker."""
+
+from dataclasses import replace
+from typing import get_args
+
+import numpy as np
+
+from ffsar_kernels.echo import EchoSetup, Stack
+from ffsar_kernels.retrack.ocean import fit_ocean
+from ffsar_kernels.retrack.ocog import fit_ocog
+from ffsar_kernels.retrack.peak import fit_peak
+from ffsar_kernels.retrack.ptr import fit_ptr
+from ffsar_kernels.retrack.result import RETRACKERS, Fits, Floats, Retracker, Rows, Singles, failed_fits
+from ffsar_kernels.retrack.screen import peakiness, screen
+from ffsar_kernels.retrack.threshold import fit_threshold
+
+SPECULAR_PEAKINESS = 20.0
+
+
+def retrack(
+    power: Singles,
+    tracker_range_m: Floats,
+    setup: EchoSetup,
+    retracker: Retracker,
+    *,
+    threshold: float = 0.8,
+    specular_peakiness: float = SPECULAR_PEAKINESS,
+) -> Fits:
+    """Fit each waveform of `power` (record, sample), and return a FIT_DTYPE array (record,).
+
+    A record's fit depends only on its own waveform, its tracker range and the setup. Bad values give failed
+    fits. Only a wrong shape or option raises ValueError.
+    """
+    power = np.require(power, np.float32, ["C", "W", "E"])
+    range_m = np.asarray(tracker_range_m, np.float64)
+    _check_arguments(power, range_m, setup, retracker, threshold)
+    setup = replace(setup, stack=Stack(*(np.array(values, np.float64) for values in setup.stack)))
+
+    fits = failed_fits(len(power))
+    fits["peakiness"] = peakiness(power)
+    if retracker != "auto":
+        fits["retracker"] = RETRACKERS.index(retracker)
+    if not _is_usable(setup):
+        return fits
+    rows = np.flatnonzero(np.isfinite(fits["peakiness"]) & (range_m > 1e5) & (range_m < 1e7))
+    rows = screen(power, rows, setup, fits)
+
+    first_m = -float(setup.instrument.reference_gate) * setup.instrument.gate_m
+    step_m = setup.instrument.gate_m / setup.zero_padding
+
+    def run(name: Retracker, rows: Rows) -> None:
+        if not len(rows):
+            return
+        fits["retracker"][rows] = RETRACKERS.index(name)
+        fits["misfit"][rows] = np.nan
+        if name == "ocean":
+            fit_ocean(power, rows, range_m, setup, first_m, fits)
+        elif name == "ptr":
+            fit_ptr(power, rows, range_m, setup, first_m, step_m, fits)
+        elif name == "threshold":
+            fit_threshold(power, rows, float(threshold), first_m, step_m, fits)
+        elif name == "ocog":
+            fit_ocog(power, rows, first_m, step_m, fits)
+        else:
+            fit_peak(power, rows, first_m, step_m, fits)
+
+    if retracker == "auto":
+        # Peakiness alone cannot tell a calm sea of few looks from a specular echo, but the model can.
+        run("ocean", rows)
+        rows = rows[fits["failed"][rows]]
+        is_specular = fits["peakiness"][rows] >= specular_peakiness
+        run("ptr", rows[is_specular])
+        run("threshold", rows[~is_specular])
+    else:
+        run(retracker, rows)
+    return fits
+
+
+def _check_arguments(
+    power: Singles, range_m: Floats, setup: EchoSetup, retracker: str, threshold: float
+) -> None:
+    if retracker not in get_args(Retracker):
+        raise ValueError(f"unknown retracker {retracker!r}: choose from {', '.join(get_args(Retracker))}")
+    if not 0 < threshold <= 1:
+        raise ValueError(f"the threshold must be above 0 and at most 1, not {threshold}")
+    samples = setup.instrument.samples * setup.zero_padding
+    if power.ndim != 2 or power.shape[1] != samples:
+        raise ValueError(f"power must have the shape (record, {samples}), not {power.shape}")
+    if range_m.shape != (len(power),):
+        raise ValueError(f"{len(power)} waveforms need as many tracker ranges, not the shape {range_m.shape}")
+    if any(np.shape(values) != (np.size(setup.stack.weight),) for values in setup.stack):
+        raise ValueError("the stack's times, shifts and weights must each have the shape (burst,)")
+
+
+def _is_usable(setup: EchoSetup) -> bool:
+    """Whether the values could be those of an altimeter in orbit. NaN fails every comparison."""
+    stack = setup.stack
+    return bool(
+        len(stack.weight)
+        and stack.weight.min() >= 0
+        and 1e-12 < stack.weight.max() < 1e12
+        and np.abs(stack.time_s).max() < 5
+        and np.isfinite(stack.shift_gates).all()
+        and 1e3 < setup.speed_m_s < 2e4
+        and 1e-6 < setup.pulse_interval_s < setup.burst_interval_s < 0.2
+        and 1e-9 < setup.record_duration_s < 1e3
+    )

@@ -1,0 +1,46 @@
+"""The response to a point, in range and along the track."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ffsar_kernels.constants import MEAN_EARTH_RADIUS_M
+from ffsar_kernels.echo import EchoSetup
+from ffsar_kernels.instrument import Instrument
+from ffsar_kernels.retrack.result import Floats
+from ffsar_kernels.windows import Window
+
+STEPS_PER_GATE = 64
+
+
+class RangeResponse(NamedTuple):
+    #: One period of the power response S, from its peak of 1, at STEPS_PER_GATE.
+    power: Floats
+    #: The Fourier transform of one lobe of S, at 0, 1/samples, ... 1 cycles per gate.
+    spectrum: Floats
+    #: The area under S.
+    width_gates: float
+
+
+def power_response(weights: Floats, steps: int) -> Floats:
+    """One period of |FFT(weights)|², at `steps` points per bin."""
+    return np.abs(np.fft.fft(weights, len(weights) * steps)) ** 2
+
+
+@lru_cache(maxsize=16)
+def range_response(instrument: Instrument, window: Window) -> RangeResponse:
+    weights = instrument.range_weights(window)
+    spectrum = instrument.samples * np.fft.ifft(power_response(weights, 2)).real[: instrument.samples + 1]
+    return RangeResponse(power_response(weights, STEPS_PER_GATE), spectrum, float(spectrum[0]))
+
+
+def orbital_factor(range_m: float) -> float:
+    """The satellite's speed over that of its nadir point."""
+    return 1 + range_m / MEAN_EARTH_RADIUS_M
+
+
+def lobe_interval_s(setup: EchoSetup, range_m: float) -> float:
+    """The time that the nadir point takes from one grating lobe to the next."""
+    spacing_m = setup.instrument.wavelength_m * range_m / (2 * setup.speed_m_s * setup.burst_interval_s)
+    return spacing_m * orbital_factor(range_m) / setup.speed_m_s

@@ -1,0 +1,41 @@
+"""The result that every retracker gives."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Retracker = Literal["auto", "ocean", "threshold", "ocog", "ptr", "peak"]
+
+#: A name's index is the code that files and messages store, so names are only ever appended.
+RETRACKERS: tuple[str, ...] = ("none", "ocean", "threshold", "ocog", "ptr", "peak")
+
+#: docs/retracking.md defines the fields.
+FIT_DTYPE = np.dtype(
+    [
+        ("retracker", "u1"),
+        ("failed", "?"),
+        ("offset_m", "f8"),
+        ("swh_m", "f8"),
+        ("amplitude", "f8"),
+        ("noise_floor", "f8"),
+        ("misfit", "f8"),
+        ("range_uncertainty_m", "f8"),
+        ("swh_uncertainty_m", "f8"),
+        ("amplitude_uncertainty_db", "f8"),
+        ("peakiness", "f8"),
+    ],
+    align=True,
+)
+
+Fits = NDArray[np.void]
+Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
+Rows = NDArray[np.intp]
+
+
+def failed_fits(count: int) -> Fits:
+    """Fits with every value missing. A retracker fills in those that it can make."""
+    fits = np.zeros(count, FIT_DTYPE)
+    fits[:] = (0, True, *[np.nan] * (len(FIT_DTYPE) - 2))
+    return fits
