@@ -1,0 +1,54 @@
+"""What the simulator knows of an altimeter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ffsar_kernels.constants import LIGHT_SPEED_M_S
+from ffsar_kernels.simulate.orbit import Floats
+
+
+@dataclass(frozen=True)
+class Radar:
+    """A deramping altimeter. With W the range at zero beat, a scatterer at range r adds
+
+        sqrt(power_constant · s) · g / r² · exp(-j2π fc τ) · exp(+j2π (ατ - fD) t) · exp(-jπ α τ²)
+
+    to the sample at fast time t, where τ = 2(r - W)/c, fD = 2 fc (dr/dt)/c, α is the chirp rate, s the
+    cross-section and g the one-way power pattern of the antenna. This is the complex conjugate of Egido and
+    Smith (2017), equation 5. An ideal filter removes the beat frequencies that the sampling would fold.
+    """
+
+    carrier_hz: float
+    chirp_rate_hz_s: float
+    sample_interval_s: float
+    samples: int
+    centre_sample: float
+    """Where fast time is zero."""
+    pulse_interval_s: float
+    pulses: int
+    tagged_pulse: float
+    """The pulse that a burst's time refers to."""
+    beamwidth_along_deg: float
+    beamwidth_across_deg: float
+    power_constant_db: float
+    pitch_deg: float = 0.0
+    """Positive points the beam ahead."""
+    roll_deg: float = 0.0
+    """Positive points the beam to the left."""
+
+    @property
+    def wavelength_m(self) -> float:
+        return LIGHT_SPEED_M_S / self.carrier_hz
+
+    @property
+    def gate_m(self) -> float:
+        return LIGHT_SPEED_M_S / (2 * self.chirp_rate_hz_s * self.samples * self.sample_interval_s)
+
+    @property
+    def fast_time_s(self) -> Floats:
+        return (np.arange(self.samples, dtype=float) - self.centre_sample) * self.sample_interval_s
+
+    @property
+    def slow_time_s(self) -> Floats:
+        return (np.arange(self.pulses, dtype=float) - self.tagged_pulse) * self.pulse_interval_s
