@@ -9,7 +9,7 @@ ROOT = Path(__file__).resolve().parent.parent
 
 
 def _kernel_cache():
-    """Numba's cache misses edits to a callee in another file and ignores NUMBA_BOUNDSCHECK: key it on both."""
+    """Numba's cache misses edits to a callee in another file, and NUMBA_BOUNDSCHECK: key it on both."""
     digest = hashlib.sha256(os.environ.get("NUMBA_BOUNDSCHECK", "").encode())
     for source in sorted((ROOT / "ffsar_kernels").rglob("*.py")):
         digest.update(source.read_bytes())

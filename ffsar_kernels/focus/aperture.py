@@ -1,0 +1,262 @@
+"""The bursts that see a cell: their orbit, their windows and their weights."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ffsar_kernels.constants import LIGHT_SPEED_M_S, MEAN_EARTH_RADIUS_M
+from ffsar_kernels.echo import EchoSetup, Stack
+from ffsar_kernels.focus.bursts import nadir_motion
+from ffsar_kernels.focus.options import CELL_S, FocusOptions
+from ffsar_kernels.geometry import Floats, dot, fit_orbit, minus, range_and_rate, satellite_at, vertical
+from ffsar_kernels.instrument import Instrument
+from ffsar_kernels.jit import inline, kernel
+from ffsar_kernels.lanes import Vector, phasor, where_positive
+from ffsar_kernels.windows import taper
+
+MASK_STEPS_PER_GATE = 16
+MASK_ABSENT = -32768
+# Compensation stops at 40 dB of two-way loss, where it would only raise noise.
+_LEAST_ANTENNA_GAIN = 0.01
+# Looks per cell come in steps, so that one set of tables serves a whole orbit.
+_LOOK_STEP = 48
+_MOST_LOOKS = 4096
+
+
+class Radar(NamedTuple):
+    """The instrument's constants, in the form that the kernels use."""
+
+    pulses: int
+    samples: int
+    #: Two-way carrier phase, 2/λ.
+    turns_per_m: float
+    gate_m: float
+    #: A range rate shifts the beat tone like the range `-doppler_delay_s · rate`: fc/α.
+    doppler_delay_s: float
+    zero_time_sample: float
+    reference_gate: float
+    #: The middle of a burst, in pulses after its tagged pulse.
+    middle_pulse: float
+    #: The residual video phase, πατ² in eq. 5, per square gate from zero beat.
+    video_turns: float
+
+    @staticmethod
+    def of(instrument: Instrument) -> "Radar":
+        gate_s = 2 * instrument.gate_m / LIGHT_SPEED_M_S
+        return Radar(
+            instrument.pulses,
+            instrument.samples,
+            2 / instrument.wavelength_m,
+            instrument.gate_m,
+            instrument.carrier_hz / instrument.chirp_rate_hz_s,
+            float(instrument.zero_time_sample),
+            float(instrument.reference_gate),
+            (instrument.pulses - 1) / 2 - instrument.tagged_pulse,
+            instrument.chirp_rate_hz_s * gate_s**2 / 2 if instrument.has_residual_video_phase else 0.0,
+        )
+
+
+class Viewing(NamedTuple):
+    """How a cell was seen. It is stored with each waveform, so that retracking can be run again."""
+
+    cell_range_m: float
+    speed_m_s: float
+    pitch_deg: float
+    roll_deg: float
+    pulse_interval_s: float
+    burst_interval_s: float
+    #: The time of the mask's first entry, from the cell's centre.
+    mask_start_s: float
+    #: An entry per burst interval: `Stack.shift_gates` in MASK_STEPS_PER_GATE, or MASK_ABSENT.
+    mask: NDArray[np.int16]
+
+
+class SummedBursts(NamedTuple):
+    """The bursts that take part in the coherent sum. Each array has the shape (burst,)."""
+
+    #: The row of the burst's prepared echoes.
+    slot: NDArray[np.int64]
+    #: Of the burst's middle, from the cell's centre.
+    time_s: Floats
+    tracker_range_m: Floats
+    pulse_interval_s: Floats
+    nadir_rate_m_s: Floats
+    #: On amplitude.
+    weight: Floats
+
+
+class FocalPoints(NamedTuple):
+    #: (look, axis)
+    position_m: Floats
+    #: (look,): R0 of eq. 15, the range that the reference gate stands for.
+    range_m: Floats
+
+
+@dataclass(frozen=True)
+class Aperture:
+    orbit: Floats
+    #: The largest vertical distance of a burst from the fitted orbit.
+    orbit_misfit_m: float
+    #: The tracked surface, on which the cell is focused.
+    height_m: float
+    bursts: SummedBursts
+    viewing: Viewing
+    setup: EchoSetup
+    #: How fast the Doppler frequency of a point on the track changes.
+    doppler_rate_hz_s: float
+    #: How many of the given bursts hold the tracked surface in their window.
+    on_target: int
+    radar_constant_db: float
+
+
+@inline
+def migration_gates(radar: Radar, range_m: float, rate_m_s: float, tracker_range_m: float) -> float:
+    """How far beyond the reference gate a pulse sees a point, its Doppler shift included (eq. 10)."""
+    return (range_m - tracker_range_m - radar.doppler_delay_s * rate_m_s) / radar.gate_m
+
+
+@inline
+def range_phase_turns(radar: Radar, range_m: float, focal_range_m: float) -> float:
+    """The phase, per gate from the reference gate, that a pulse needs beyond that of the focal point.
+
+    A gate at Rg has the history sqrt(r² + Rg² - R0²) (eq. 15). This is its slope in Rg: the next term stays
+    under 1e-4 rad.
+    """
+    return radar.turns_per_m * radar.gate_m * (focal_range_m / range_m - 1)
+
+
+@inline
+def gate_correction(radar: Radar, gate: float, shift_gates: Vector, gate_turns: Vector) -> Vector:
+    """What removes a migrated gate's residual video phase (eq. 14) and range phase (eq. 16).
+
+    It is zero for a gate from outside the pulse's own window, which would otherwise wrap around.
+    """
+    half = radar.samples / 2
+    beat = shift_gates + (gate - half)
+    turns = beat * beat * radar.video_turns + gate_turns * (gate - radar.reference_gate)
+    return phasor(turns) * where_positive(half * half - beat * beat, 1.0)
+
+
+@kernel
+def _survey(
+    radar: Radar, states: NDArray[np.void], tag_s: Floats, orbit: Floats, tracker_range_m: float
+) -> tuple[Floats, NDArray[np.int16], float, float, int]:
+    """Each burst's nadir range rate and mask entry; the surface's height, the orbit's misfit, and `on_target`."""
+    centre_m = satellite_at(orbit, 0.0)[0]
+    up, altitude_m = vertical(centre_m)
+    point_m = minus(centre_m, (up[0] * tracker_range_m, up[1] * tracker_range_m, up[2] * tracker_range_m))
+    height_m = altitude_m - tracker_range_m
+    nadir_rate_m_s, entries = np.empty(len(states)), np.full(len(states), MASK_ABSENT, np.int16)
+    misfit_m, on_target = 0.0, 0
+    for burst in range(len(states)):
+        state = states[burst]
+        position_m = state["position_m"][0], state["position_m"][1], state["position_m"][2]
+        misfit_m = max(misfit_m, abs(dot(up, minus(position_m, satellite_at(orbit, tag_s[burst])[0]))))
+        surface_gate = (vertical(position_m)[1] - height_m - state["tracker_range_m"]) / radar.gate_m
+        on_target += 0 <= surface_gate + radar.reference_gate < radar.samples
+
+        satellite = satellite_at(orbit, tag_s[burst] + radar.middle_pulse * state["pulse_interval_s"])
+        range_m, rate_m_s = range_and_rate(satellite, point_m)
+        nadir_rate_m_s[burst] = nadir_motion(state)[0]
+        shift_gates = migration_gates(radar, range_m, rate_m_s, state["tracker_range_m"])
+        # Half a turn from pulse to pulse, and the point is an alias of one on the other side of nadir.
+        doppler_turns = radar.turns_per_m * (rate_m_s - nadir_rate_m_s[burst]) * state["pulse_interval_s"]
+        if abs(shift_gates) < radar.samples and abs(doppler_turns) < 0.5:
+            entries[burst] = round(shift_gates * MASK_STEPS_PER_GATE)
+    return nadir_rate_m_s, entries, height_m, misfit_m, on_target
+
+
+def survey_aperture(
+    instrument: Instrument,
+    options: FocusOptions,
+    states: NDArray[np.void],
+    slots: NDArray[np.int64],
+    centre_ns: int,
+) -> Aperture:
+    """Describe one or more bursts, in order of time, as seen from the track at any centre time."""
+    radar = Radar.of(instrument)
+    tag_s = (states["time_ns"] - centre_ns) * 1e-9
+    orbit = fit_orbit(tag_s, states["position_m"].copy(), states["velocity_m_s"].copy())
+    nearest = states[np.abs(tag_s).argmin()]
+    _, _, _, range_m, pulse_interval_s, burst_interval_s, pitch_deg, roll_deg, radar_constant_db, _ = (
+        nearest.item()
+    )
+    nadir_rate_m_s, entries, height_m, misfit_m, on_target = _survey(radar, states, tag_s, orbit, range_m)
+
+    place = np.zeros(len(states), np.int64)
+    np.cumsum(np.maximum(np.rint(np.diff(tag_s) / burst_interval_s), 1), out=place[1:], dtype=np.int64)
+    mask = np.full(place[-1] + 1, MASK_ABSENT, np.int16)
+    mask[place] = entries
+    speed_m_s = float(np.hypot.reduce(orbit[1]))
+    viewing = Viewing(
+        range_m, speed_m_s, pitch_deg, roll_deg, pulse_interval_s, burst_interval_s, float(tag_s[0]), mask
+    )
+    setup = echo_setup(instrument, options, viewing)
+
+    used = entries != MASK_ABSENT
+    intervals_s = states["pulse_interval_s"][used]
+    bursts = SummedBursts(
+        slots[used],
+        tag_s[used] + radar.middle_pulse * intervals_s,
+        states["tracker_range_m"][used],
+        intervals_s,
+        nadir_rate_m_s[used],
+        np.sqrt(setup.stack.weight),
+    )
+    doppler_rate_hz_s = radar.turns_per_m * speed_m_s**2 / (range_m * _orbital_factor(range_m))
+    return Aperture(
+        orbit, misfit_m, height_m, bursts, viewing, setup, doppler_rate_hz_s, on_target, radar_constant_db
+    )
+
+
+def _orbital_factor(range_m: float) -> float:
+    return 1 + range_m / MEAN_EARTH_RADIUS_M
+
+
+def echo_setup(instrument: Instrument, options: FocusOptions, viewing: Viewing) -> EchoSetup:
+    """Expand the stored form. Focusing takes its weights from here too, so a retracker sees the same ones."""
+    place = np.flatnonzero(viewing.mask != MASK_ABSENT)
+    time_s = viewing.mask_start_s + place * viewing.burst_interval_s
+    weight = taper(options.along_track_window, time_s / options.aperture_s) ** 2
+    weight /= weight.sum() or 1.0
+    if options.antenna_compensation:
+        ground_speed_m_s = viewing.speed_m_s / _orbital_factor(viewing.cell_range_m)
+        ahead_deg = np.degrees(-time_s * ground_speed_m_s / viewing.cell_range_m) - viewing.pitch_deg
+        off_axis = (ahead_deg / instrument.beamwidth_along_deg) ** 2
+        off_axis += (viewing.roll_deg / instrument.beamwidth_across_deg) ** 2
+        weight /= np.maximum(np.exp(-4 * np.log(2) * off_axis), _LEAST_ANTENNA_GAIN) ** 2
+    return EchoSetup(
+        instrument=instrument,
+        zero_padding=options.zero_padding,
+        range_window=options.range_window,
+        burst_window=options.burst_window,
+        pulse_interval_s=viewing.pulse_interval_s,
+        burst_interval_s=viewing.burst_interval_s,
+        speed_m_s=viewing.speed_m_s,
+        pitch_deg=viewing.pitch_deg,
+        roll_deg=viewing.roll_deg,
+        record_duration_s=CELL_S / options.records_per_cell,
+        stack=Stack(time_s, viewing.mask[place] / MASK_STEPS_PER_GATE, weight),
+    )
+
+
+def looks_per_record(options: FocusOptions, aperture: Aperture) -> int:
+    """Enough looks to sample the aperture's Doppler band, so that a mean of them misses no point."""
+    band_hz = min(aperture.doppler_rate_hz_s * options.aperture_s, 1 / aperture.viewing.pulse_interval_s)
+    per_cell = min(np.ceil(band_hz * CELL_S / _LOOK_STEP) * _LOOK_STEP, _MOST_LOOKS)
+    return max(int(np.ceil(per_cell / options.records_per_cell)), 1)
+
+
+def tile_cell(count: int) -> Floats:
+    """The middles of `count` equal parts of a cell, in seconds from its centre."""
+    return (np.arange(count) + (1 - count) / 2) * (CELL_S / count)
+
+
+def sigma0_scale_db(instrument: Instrument, aperture: Aperture) -> float:
+    """What turns 10·log10 of an amplitude into backscatter: the radar equation for a Doppler cell, 2 Lx Ly."""
+    range_m, burst_s = aperture.viewing.cell_range_m, instrument.pulses * aperture.viewing.pulse_interval_s
+    along_m = instrument.wavelength_m * range_m / (2 * aperture.viewing.speed_m_s * burst_s)
+    across_m = np.sqrt(LIGHT_SPEED_M_S * range_m / (_orbital_factor(range_m) * instrument.bandwidth_hz))
+    return float(10 * np.log10(range_m**4 / (2 * along_m * across_m)) - aperture.radar_constant_db)

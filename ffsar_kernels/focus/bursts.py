@@ -1,0 +1,100 @@
+"""Bursts as the kernels take them, and their calibration."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ffsar_kernels import fft
+from ffsar_kernels.focus.options import FocusOptions
+from ffsar_kernels.geometry import dot, vertical
+from ffsar_kernels.instrument import Instrument
+from ffsar_kernels.jit import inline, kernel
+from ffsar_kernels.lanes import LANES, Buffer, allocate, join, load, load_real, store, transpose
+
+#: Where and how a burst was taken, at its tagged pulse.
+BURST_STATE = np.dtype(
+    [
+        ("time_ns", "i8"),
+        ("position_m", "f8", 3),
+        ("velocity_m_s", "f8", 3),
+        ("tracker_range_m", "f8"),
+        ("pulse_interval_s", "f8"),
+        ("burst_interval_s", "f8"),
+        ("pitch_deg", "f8"),
+        ("roll_deg", "f8"),
+        ("radar_constant_db", "f8"),
+        ("uncalibrated", "?"),
+    ],
+    align=True,
+)
+
+
+class RawBursts(NamedTuple):
+    state: NDArray[np.void]
+    #: (burst, pulse, sample)
+    i_counts: NDArray[np.int16]
+    q_counts: NDArray[np.int16]
+    #: (burst, pulse): AGC, CAL1 and the burst's phase, in one factor.
+    pulse_gain: NDArray[np.complex64]
+    #: (burst, gate): CAL2, as a factor on amplitude.
+    gate_gain: NDArray[np.float32]
+
+
+class Calibration(NamedTuple):
+    """What calibration does alike to every burst."""
+
+    #: (sample,): signs that put zero beat at the window's middle.
+    centring: NDArray[np.float32]
+    #: (sample,): the gate of each element of a spectrum.
+    gates: NDArray[np.int64]
+    range_weights: NDArray[np.float32]
+    pulse_weights: NDArray[np.float32]
+    twiddles: NDArray[np.complex64]
+
+
+def plan_calibration(instrument: Instrument, options: FocusOptions) -> Calibration:
+    samples = instrument.samples
+    return Calibration(
+        centring=((1 if instrument.needs_fftshift else -1) ** np.arange(samples)).astype(np.float32),
+        gates=fft.plan(samples).order ^ (samples // 2),
+        range_weights=instrument.range_weights(options.range_window).astype(np.float32),
+        pulse_weights=instrument.pulse_weights(options.burst_window).astype(np.float32),
+        twiddles=fft.plan(samples).twiddles,
+    )
+
+
+@kernel
+def calibrate(raw: RawBursts, burst: int, plan: Calibration, out: Buffer) -> None:
+    """Apply CAL2, then AGC, CAL1, the burst's phase and the windows. `out` becomes (pulse, sample)."""
+    _, pulses, samples = raw.i_counts.shape
+    blocks = samples // LANES
+    work, response = allocate(samples), allocate(samples)
+    for k in range(samples):
+        store(response, k, join(raw.gate_gain[burst, plan.gates[k]] / samples, 0.0))
+    for element in range(pulses * blocks):
+        at = burst * pulses * samples + element * LANES
+        counts = join(load_real(raw.i_counts, at), load_real(raw.q_counts, at))
+        store(out, element, counts * load_real(plan.centring, 0))
+
+    for first in range(0, pulses, LANES):  # Filter with the pulses along the lanes.
+        for block in range(blocks):
+            transpose(out, first * blocks + block, blocks, work, block * LANES, 1)
+        fft.convolve(work, plan.twiddles, samples, response, 0)
+        for block in range(blocks):
+            transpose(work, block * LANES, 1, out, first * blocks + block, blocks)
+        for pulse in range(first, first + LANES):
+            gain = raw.pulse_gain[burst, pulse] * plan.pulse_weights[pulse]
+            for block in range(blocks):
+                element = pulse * blocks + block
+                store(out, element, load(out, element) * load_real(plan.range_weights, block * LANES) * gain)
+
+
+@inline
+def nadir_motion(state: np.void) -> tuple[float, float]:
+    """The range rate and range acceleration of the tracked point below a burst, from its state alone."""
+    position = state["position_m"][0], state["position_m"][1], state["position_m"][2]
+    velocity = state["velocity_m_s"][0], state["velocity_m_s"][1], state["velocity_m_s"][2]
+    # The orbit's curvature takes v²/radius from the v²/range of a straight flight.
+    curvature = 1 / state["tracker_range_m"] - 1 / np.sqrt(dot(position, position))
+    return dot(vertical(position)[0], velocity), dot(velocity, velocity) * curvature

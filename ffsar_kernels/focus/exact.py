@@ -1,0 +1,125 @@
+"""Back-projection, pulse by pulse and look by look: the reference (Egido and Smith, 2017, eq. 10 to 17).
+
+Geometry, phases and the sum over bursts are float64. Samples are complex64.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ffsar_kernels import fft
+from ffsar_kernels.focus.aperture import (
+    Aperture,
+    FocalPoints,
+    Radar,
+    SummedBursts,
+    gate_correction,
+    migration_gates,
+    range_phase_turns,
+)
+from ffsar_kernels.focus.bursts import RawBursts, calibrate, plan_calibration
+from ffsar_kernels.focus.options import FocusOptions
+from ffsar_kernels.geometry import Floats, range_and_rate, row_of, satellite_at
+from ffsar_kernels.instrument import Instrument
+from ffsar_kernels.jit import kernel
+from ffsar_kernels.lanes import (
+    LANES,
+    Buffer,
+    allocate,
+    clear,
+    load,
+    load_real,
+    phasor,
+    store,
+    unpack,
+)
+
+
+class ExactFocuser:
+    """Focuses on any points in space."""
+
+    def __init__(self, instrument: Instrument, options: FocusOptions) -> None:
+        self._radar = Radar.of(instrument)
+        self._calibration = plan_calibration(instrument, options)
+        self._range_plan = fft.plan(instrument.samples * options.zero_padding)
+        self.prepared_size = 2 * instrument.pulses * instrument.samples
+
+    def prepare(self, raw: RawBursts, prepared: Buffer, slots: NDArray[np.int64]) -> None:
+        pulses = allocate(self.prepared_size // (2 * LANES))
+        for burst, slot in enumerate(slots):
+            calibrate(raw, burst, self._calibration, pulses)
+            prepared[slot] = unpack(pulses).view(np.float32)
+
+    def looks(self, prepared: Buffer, aperture: Aperture, points: FocalPoints) -> NDArray[np.complex64]:
+        echoes = prepared.view(np.complex64).reshape(len(prepared), self._radar.pulses, self._radar.samples)
+        looks = _back_project(self._radar, echoes, aperture.bursts, aperture.orbit, points, self._range_plan)
+        return looks.astype(np.complex64)
+
+    def power(
+        self, prepared: Buffer, aperture: Aperture, points: FocalPoints, records: int
+    ) -> NDArray[np.float32]:
+        looks = self.looks(prepared, aperture, points).astype(np.complex128)
+        mean: Floats = (np.abs(looks) ** 2).reshape(records, -1, looks.shape[1]).mean(axis=1)
+        return mean.astype(np.float32)
+
+
+@kernel
+def _back_project(
+    radar: Radar,
+    echoes: NDArray[np.complex64],
+    bursts: SummedBursts,
+    orbit: Floats,
+    points: FocalPoints,
+    plan: fft.Plan,
+) -> NDArray[np.complex128]:
+    count, size = len(points.range_m), len(plan.order)
+    looks = np.zeros((count, size), np.complex128)
+    work, burst_sum = allocate(size), allocate(size)
+    carrier, shift, gate_turns = np.empty((3, LANES), np.float32)
+    for first in range(0, count, LANES):  # Looks lie along the lanes.
+        for burst in range(len(bursts.slot)):
+            clear(burst_sum, 0, size)
+            tracker_m = bursts.tracker_range_m[burst]
+            for pulse in range(radar.pulses):
+                time_s = (
+                    bursts.time_s[burst] + (pulse - (radar.pulses - 1) / 2) * bursts.pulse_interval_s[burst]
+                )
+                satellite = satellite_at(orbit, time_s)
+                for lane in range(LANES):
+                    look = min(first + lane, count - 1)
+                    range_m, rate_m_s = range_and_rate(satellite, row_of(points.position_m, look))
+                    turns = radar.turns_per_m * (range_m - tracker_m)
+                    carrier[lane] = turns - np.rint(turns)
+                    shift[lane] = migration_gates(radar, range_m, rate_m_s, tracker_m)
+                    gate_turns[lane] = range_phase_turns(radar, range_m, points.range_m[look])
+                _compress_pulse(radar, echoes[bursts.slot[burst], pulse], carrier, shift, plan, work)
+                _add_pulse(radar, work, shift, gate_turns, plan, burst_sum)
+            for lane in range(min(LANES, count - first)):
+                for sample in range(size):
+                    at = 2 * LANES * sample + lane
+                    looks[first + lane, sample] += bursts.weight[burst] * complex(
+                        burst_sum[at], burst_sum[at + LANES]
+                    )
+    return looks
+
+
+@kernel
+def _compress_pulse(
+    radar: Radar, echo: NDArray[np.complex64], carrier: Buffer, shift: Buffer, plan: fft.Plan, work: Buffer
+) -> None:
+    """Remove the focal point's carrier phase and range migration (eq. 10), then compress in range (eq. 11)."""
+    carrier_turns, per_sample = load_real(carrier, 0), load_real(shift, 0) * (-1 / radar.samples)
+    for n in range(radar.samples):
+        store(work, n, phasor(carrier_turns + per_sample * (n - radar.zero_time_sample)) * echo[n])
+    fft.forward(work, plan.twiddles, radar.samples)
+
+
+@kernel
+def _add_pulse(
+    radar: Radar, work: Buffer, shift: Buffer, gate_turns: Buffer, plan: fft.Plan, total: Buffer
+) -> None:
+    """Correct each gate's phase (eq. 14 to 16), and add the pulse to the coherent sum (eq. 17)."""
+    size = len(plan.order)
+    gates_per_sample, shift_gates, turns = radar.samples / size, load_real(shift, 0), load_real(gate_turns, 0)
+    for sample in range(size):
+        correction = gate_correction(radar, sample * gates_per_sample, shift_gates, turns)
+        store(total, sample, load(total, sample) + load(work, plan.order[sample ^ (size // 2)]) * correction)

@@ -1,0 +1,79 @@
+"""A type-1 non-uniform FFT along the track: rows at any Doppler frequencies in, equally spaced looks out."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ffsar_kernels import fft
+from ffsar_kernels.geometry import Floats
+from ffsar_kernels.jit import kernel
+from ffsar_kernels.lanes import LANES, Buffer, clear, load, load_real, store, where_positive
+
+_HALF_WIDTH = 2.0
+# With this much grid per look, the four taps keep aliases below -45 dB.
+_OVERSAMPLING = 1.4
+
+
+class GridPlan(NamedTuple):
+    #: c of the spreading function t (c0 + c1 t + c2 t² + c3 t³), t = max(0, 1 - (x/2)²), x in grid steps.
+    coefficients: NDArray[np.float32]
+    #: (look,): each look's element of the transformed grid, and the factor that undoes the spreading.
+    element: NDArray[np.int64]
+    gain: Floats
+    twiddles: NDArray[np.complex64]
+
+
+@lru_cache(maxsize=16)
+def plan_grid(looks: int) -> GridPlan:
+    """For looks numbered from `-(looks // 2)`. The spreading function has the least aliasing over them."""
+    size = max(16, 1 << int(np.ceil(np.log2(_OVERSAMPLING * looks))))
+    x, weight = np.polynomial.legendre.leggauss(64)
+    terms = (1 - x[:, None] ** 2) ** np.arange(1, 5) * (_HALF_WIDTH * weight[:, None])
+
+    def spectra(frequency: Floats) -> Floats:
+        transformed: Floats = np.cos(2 * np.pi * _HALF_WIDTH * np.outer(frequency, x)) @ terms
+        return transformed
+
+    band = np.linspace(-0.5, 0.5, 65) * looks / size
+    coefficients = np.array([0.0, 0.0, 0.0, 1.0])
+    for _ in range(4):  # Aliases count relative to the wanted response, which depends on the answer.
+        wanted = spectra(band) / (spectra(band) @ coefficients)[:, None]
+        aliases = np.vstack([spectra(band + k) / (spectra(band) @ coefficients)[:, None] for k in (1, 2, 3)])
+        coefficients = np.linalg.solve(aliases.T @ aliases, wanted.sum(axis=0))
+        coefficients /= coefficients.sum()
+    look = np.arange(looks) - looks // 2
+    plan = fft.plan(size)
+    gain = 1 / (spectra(look / size) @ coefficients)
+    return GridPlan(coefficients.astype(np.float32), plan.order[-look % size], gain, plan.twiddles)
+
+
+@kernel
+def sum_rows(
+    rows: Buffer, first: int, middle: Floats, offset: Floats, scale: Buffer, plan: GridPlan, grid: Buffer
+) -> None:
+    """Leave Σ row · exp(2πj · frequency · look) / plan.gain[look] in `grid`, at `plan.element[look]`.
+
+    The rows are (burst, node), from the element `first`. In turns per look, a row's frequency in one lane is
+    `middle[burst] · scale[lane] + offset[burst, node]`.
+    """
+    size, nodes = len(plan.twiddles), offset.shape[1]
+    c0, c1, c2, c3 = plan.coefficients
+    clear(grid, 0, size)
+    for burst in range(len(middle)):
+        ends = middle[burst] * size * scale[0], middle[burst] * size * scale[LANES - 1]
+        lowest = min(ends)
+        taps = min(int(np.ceil(2 * _HALF_WIDTH + max(ends) - lowest)), size)
+        place = load_real(scale, 0) * (middle[burst] * size / _HALF_WIDTH)
+        for node in range(nodes):
+            row = load(rows, first + burst * nodes + node)
+            start = int(np.ceil(lowest + offset[burst, node] * size - _HALF_WIDTH))
+            x = (start - offset[burst, node] * size) / _HALF_WIDTH - place
+            for tap in range(start, start + taps):
+                t = 1.0 - x * x
+                t = where_positive(t, t)
+                element = tap & (size - 1)
+                store(grid, element, load(grid, element) + row * (t * (c0 + t * (c1 + t * (c2 + t * c3)))))
+                x += 1 / _HALF_WIDTH
+    fft.forward(grid, plan.twiddles, size)
