@@ -75,7 +75,7 @@ def rough_patch(
     """The surface that nadir passes in `duration_s`, with independent complex Gaussian amplitudes."""
     columns = max(1, round(_COLUMNS * duration_s / _PATCH_S))
     place = (np.arange(columns) + 0.5) / columns - 0.5
-    weights = np.linalg.solve(np.vander(_NODES).T, np.vander(place, len(_NODES)).T)
+    weights = np.linalg.solve(np.vander(_NODES).T, np.vander(place, len(_NODES)).T).astype(float)
     nodes = track(orbit, centre_s + duration_s * _NODES).ground(rows.left_m, rows.height_m)
     length_m = np.linalg.norm(nodes[0] - nodes[-1], axis=-1) / (_NODES[0] - _NODES[-1])
     deviation = np.sqrt(sigma0 * rows.width_m * length_m / columns / 2).astype(np.float32)
@@ -142,11 +142,11 @@ class Ocean:
 
 def _sea_rows(height_m: float, deviation_m: float, curvature: float, depth_m: float, density: float) -> Rows:
     """Group the sea by its range beyond the mean surface at nadir: curvature · left² - elevation."""
-    # A group hides its own spread in range. Narrow ones at the leading edge keep that under 0.2% of the
+    # A group hides its own spread in range. Narrow ones at the leading edge keep that near 0.1% of the
     # wave height. The widest, 0.21 m, leave each side of the track more than one row a gate.
     edges = [-5 * deviation_m]
     while edges[-1] < depth_m:
-        edges.append(edges[-1] + np.clip(0.2 * np.hypot(deviation_m, edges[-1]), 0.01, 0.21) / density)
+        edges.append(edges[-1] + np.clip(0.14 * np.hypot(deviation_m, edges[-1]), 0.01, 0.21) / density)
     levels = 20_000
     elevation = deviation_m * ndtri((np.arange(levels) + 0.5) / levels)
     # For each elevation, the distance from the track at which the range crosses each edge.

@@ -77,7 +77,7 @@ def write_simulation(
     with L1AWriter(path, simulation.satellite, simulation.start_utc, bursts, truth) as writer:
         for first in range(0, bursts, _BURSTS_PER_CHUNK):
             number = np.arange(first, min(first + _BURSTS_PER_CHUNK, bursts))
-            time_s = (number - bursts // 2) * sentinel3.BURST_INTERVAL_S
+            time_s = (number - bursts // 2).astype(float) * sentinel3.BURST_INTERVAL_S
             random = np.random.default_rng([simulation.seed, first, 2])
             satellite = track(orbit, time_s)
             tracker = sentinel3.follow(satellite, tracked_height_m, number, random)

@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ffsar_kernels.constants import LIGHT_SPEED_M_S
 from ffsar_kernels.simulate.orbit import Floats, FrozenOrbit, Track, geodetic
-from ffsar_kernels.simulate.radar import Radar
-from ffsar_kernels.simulate.synthesis import Echoes
+from ffsar_kernels.simulate.radar import Echoes, Radar
 
 Integers = NDArray[np.int64]
 
