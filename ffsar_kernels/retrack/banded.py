@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from ffsar_kernels.jit import reducing_kernel
-from ffsar_kernels.retrack.result import Floats
+from ffsar_kernels.jit import inline
+from ffsar_kernels.retrack.result import Floats, Singles
 
 
-@reducing_kernel
-def factorise(band: Floats, start: int, stop: int, factor: Floats) -> None:
+@inline
+def factorise(band: Singles, start: int, stop: int, factor: Floats) -> None:
     """Factorise rows and columns start to stop of the matrix whose entry (i, i - lag) is band[lag, i].
 
     factor[i, lag] is entry (i + lag, i) of the lower factor, with the diagonal inverted.
@@ -32,7 +32,7 @@ def factorise(band: Floats, start: int, stop: int, factor: Floats) -> None:
                 factor[row, k] -= share * column[first + k]
 
 
-@reducing_kernel
+@inline
 def whiten(factor: Floats, start: int, stop: int, terms: Floats) -> None:
     """Multiply the five rows of `terms` by the inverse of the lower factor, in place."""
     for i in range(start, stop):
@@ -51,7 +51,7 @@ def whiten(factor: Floats, start: int, stop: int, terms: Floats) -> None:
         terms[3, at], terms[4, at] = d * inverse, e * inverse
 
 
-@reducing_kernel
+@inline
 def invert(matrix: Floats) -> None:
     """Invert a small positive definite matrix in place, by Gauss-Jordan elimination."""
     size = len(matrix)

@@ -11,10 +11,13 @@ from ffsar_kernels.retrack.ocog import fit_ocog
 from ffsar_kernels.retrack.peak import fit_peak
 from ffsar_kernels.retrack.ptr import fit_ptr
 from ffsar_kernels.retrack.result import RETRACKERS, Fits, Floats, Retracker, Rows, Singles, failed_fits
-from ffsar_kernels.retrack.screen import peakiness, screen
+from ffsar_kernels.retrack.screen import peakiness, screen, stack_coverage
 from ffsar_kernels.retrack.threshold import fit_threshold
 
-SPECULAR_PEAKINESS = 20.0
+SPECULAR_PEAKINESS = 18.0
+
+# The noise floor is known too roughly to take out more of the mean than this.
+_MOST_NOISE_SHARE = 2 / 3
 
 
 def retrack(
@@ -42,7 +45,7 @@ def retrack(
         fits["retracker"] = RETRACKERS.index(retracker)
     if not _is_usable(setup):
         return fits
-    rows = np.flatnonzero(np.isfinite(fits["peakiness"]) & (range_m > 1e5) & (range_m < 1e7))
+    rows = np.flatnonzero(np.isfinite(fits["peakiness"]) & np.isfinite(range_m))
     rows = screen(power, rows, setup, fits)
 
     first_m = -float(setup.instrument.reference_gate) * setup.instrument.gate_m
@@ -68,12 +71,21 @@ def retrack(
         # Peakiness alone cannot tell a calm sea of few looks from a specular echo, but the model can.
         run("ocean", rows)
         rows = rows[fits["failed"][rows]]
-        is_specular = fits["peakiness"][rows] >= specular_peakiness
-        run("ptr", rows[is_specular])
-        run("threshold", rows[~is_specular])
+        if len(rows):
+            is_specular = _echo_peakiness(power[rows], fits[rows], setup) >= specular_peakiness
+            run("ptr", rows[is_specular])
+            run("threshold", rows[~is_specular])
     else:
         run(retracker, rows)
     return fits
+
+
+def _echo_peakiness(power: Singles, fits: Fits, setup: EchoSetup) -> Floats:
+    """Peakiness with the noise taken out of the mean, so that a faint point still counts as a point."""
+    stack = setup.stack
+    coverage = stack_coverage(stack.shift_gates, stack.weight, setup.zero_padding, power.shape[1])
+    noise_share = fits["noise_floor"] * coverage.mean() * fits["peakiness"] / power.max(axis=1)
+    return np.asarray(fits["peakiness"] / (1 - np.minimum(noise_share, _MOST_NOISE_SHARE)))
 
 
 def _check_arguments(

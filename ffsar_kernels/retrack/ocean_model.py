@@ -13,20 +13,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ffsar_kernels.echo import EchoSetup
-from ffsar_kernels.jit import inline, kernel, reducing_kernel
+from ffsar_kernels.jit import inline, kernel
 from ffsar_kernels.retrack import ocean_table
 from ffsar_kernels.retrack.ocean_table import MARGIN_GATES, NODE_INTERVAL_S, SHARPENING_GATES2, Geometry
 from ffsar_kernels.retrack.response import STEPS_PER_GATE, lobe_interval_s, orbital_factor, range_response
 from ffsar_kernels.retrack.result import Floats, Singles
-from ffsar_kernels.retrack.screen import covered_samples
+from ffsar_kernels.retrack.screen import covered_samples, sound_samples
 
 #: The parameters: the mean surface's gate, the variance of its height in gates², amplitude and noise floor.
 EPOCH, VARIANCE, AMPLITUDE, NOISE = range(4)
+#: The row of `terms` that follows the derivatives.
+WAVEFORM = 4
 
 # Samples further apart than this have independent speckle.
 _BAND_GATES = 8
-# Looks further apart than this many grating lobes have independent speckle.
-_LAST_LOBE = 8
+# Looks further apart than these grating lobes have independent speckle.
+_LOBES = np.arange(-8, 9)
 _TAIL_SIGMAS = 5.0
 
 
@@ -36,13 +38,16 @@ class OceanModel(NamedTuple):
     #: (phase, node, delay): see `flat_sea_table`.
     table: Singles
     per_gate: int
+    #: The samples that are fitted.
+    start: int
+    stop: int
     #: (node, sample): Σ weight · mask of the bursts around each node, with and without the antenna's gain.
     echo_coverage: Singles
     noise_coverage: Singles
     #: (sample,)
     noise_shape: Floats
     #: (node, lag in samples): covariance of a node's speckle, over the product of its mean powers.
-    speckle: Floats
+    speckle: Singles
     #: What the table lacks of the trailing edge's decay. `echo_coverage` holds it as exp(-decay · gate).
     decay_per_gate: float
 
@@ -68,16 +73,15 @@ def ocean_model(setup: EchoSetup, range_m: float, per_gate: int) -> OceanModel:
     echo, noise = np.zeros((2, table.shape[1], count), np.float32)
     noise_shape, inverse_bursts = np.zeros(count), np.zeros(table.shape[1])
     tilt = np.exp(np.arange(count) * (-decay / per_gate))
-    _cover(
+    start, stop = _cover(
         nodes, stack.shift_gates, stack.weight, gain, tilt, per_gate, echo, noise, noise_shape, inverse_bursts
     )
 
     lobes_per_record = setup.record_duration_s / lobe_interval_s(setup, range_m)
-    overlap = np.maximum(1 - np.abs(np.arange(-_LAST_LOBE, _LAST_LOBE + 1)) / lobes_per_record, 0)
-    speckle = (_lobe_correlation(geometry) * overlap).sum(axis=2) * (inverse_bursts / lobes_per_record)[
-        :, None
-    ]
-    return OceanModel(table, per_gate, echo, noise, noise_shape, speckle, decay)
+    overlap = np.maximum(1 - np.abs(_LOBES) / lobes_per_record, 0)
+    speckle = np.einsum("nlm,m->nl", _lobe_correlation(geometry), overlap / lobes_per_record)
+    speckle = (speckle * inverse_bursts[:, None]).astype(np.float32)
+    return OceanModel(table, per_gate, start, stop, echo, noise, noise_shape, speckle, decay)
 
 
 @lru_cache(maxsize=32)
@@ -88,17 +92,18 @@ def _lobe_correlation(geometry: Geometry) -> Floats:
     burst's range walk. Looks at any other distance are independent.
     """
     instrument = geometry.instrument
-    lobes = np.arange(-_LAST_LOBE, _LAST_LOBE + 1)
     pulse_power = instrument.pulse_weights(geometry.burst_window) ** 2
     cycles = (
-        lobes[:, None] * np.arange(instrument.pulses) * geometry.pulse_interval_s / geometry.burst_interval_s
+        _LOBES[:, None] * np.arange(instrument.pulses) * geometry.pulse_interval_s / geometry.burst_interval_s
     )
     beam = np.abs((pulse_power * np.exp(2j * np.pi * cycles)).sum(axis=1) / pulse_power.sum()) ** 2
     walk_gates = (
         geometry.node_times_s * instrument.wavelength_m / (2 * geometry.burst_interval_s * instrument.gate_m)
     )
     lag_gates = np.arange(_BAND_GATES * geometry.samples_per_gate + 1) / geometry.samples_per_gate
-    steps = np.rint((lag_gates[:, None] - walk_gates[:, None, None] * lobes) * STEPS_PER_GATE).astype(np.intp)
+    steps = np.rint((lag_gates[:, None] - walk_gates[:, None, None] * _LOBES) * STEPS_PER_GATE).astype(
+        np.intp
+    )
     response = range_response(instrument, geometry.range_window).power
     # Fading the band out keeps the matrix positive definite.
     fade = np.cos(np.pi / 2 * lag_gates / (_BAND_GATES + 1))
@@ -117,8 +122,11 @@ def _cover(
     noise: Singles,
     noise_shape: Floats,
     inverse_bursts: Floats,
-) -> None:
-    """Share each burst between its two nodes. `inverse_bursts` is one over a node's effective burst count."""
+) -> tuple[int, int]:
+    """Share each burst between its two nodes, and return the samples to fit.
+
+    `inverse_bursts` receives one over each node's effective number of bursts.
+    """
     count = len(tilt)
     steps, totals = np.zeros((len(echo), count + 1, 2)), np.zeros(len(echo))
     for burst in range(len(nodes)):
@@ -141,6 +149,7 @@ def _cover(
                 without += steps[node, i, 1]
                 echo[node, i], noise[node, i] = with_gain * tilt[i], without
                 noise_shape[i] += without
+    return sound_samples(noise_shape, per_gate)
 
 
 @inline
@@ -167,7 +176,7 @@ def _flat_echo(model: OceanModel, node: int, position: int) -> Singles:
     return model.table[first % phases, node, first // phases : first // phases + count]
 
 
-@reducing_kernel
+@inline
 def evaluate(
     model: OceanModel, parameters: Floats, flat: Singles, known: NDArray[np.bool_], terms: Floats
 ) -> None:
@@ -179,7 +188,7 @@ def evaluate(
     epoch, amplitude, count = parameters[EPOCH], parameters[AMPLITUDE], len(model.noise_shape)
     variance, negative = max(parameters[VARIANCE], 0.0) + SHARPENING_GATES2, min(parameters[VARIANCE], 0.0)
     start, stop, stride, steps = _surface_positions(model, epoch, variance)
-    by_epoch, by_variance, shape, waveform = terms[EPOCH], terms[VARIANCE], terms[AMPLITUDE], terms[4]
+    by_epoch, by_variance, shape, waveform = terms[EPOCH], terms[VARIANCE], terms[AMPLITUDE], terms[WAVEFORM]
     for i in range(count):
         by_epoch[i] = by_variance[i] = shape[i] = 0.0
     for position in range(start, stop, stride):
@@ -207,9 +216,9 @@ def evaluate(
         waveform[i] = amplitude * shape[i] + parameters[NOISE] * model.noise_shape[i]
 
 
-@reducing_kernel
-def speckle_covariance(model: OceanModel, parameters: Floats, band: Floats) -> None:
-    """Fill band[lag, i] with the covariance of samples i and i - lag, for a record of many looks."""
+@inline
+def speckle_covariance(model: OceanModel, parameters: Floats, band: Singles) -> None:
+    """Add to band[lag, i] the covariance of samples i and i - lag, for a record of many looks."""
     count, epoch = len(model.noise_shape), parameters[EPOCH]
     variance = max(parameters[VARIANCE], 0.0) + SHARPENING_GATES2
     start, stop, stride, steps = _surface_positions(model, epoch, variance)
@@ -219,11 +228,11 @@ def speckle_covariance(model: OceanModel, parameters: Floats, band: Floats) -> N
         density[position] = scale * math.exp(
             -((position / steps - MARGIN_GATES - epoch) ** 2) / (2 * variance)
         )
-    band[:] = 0.0
     for node in range(len(model.speckle)):
         if model.speckle[node, 0] <= 0:
             continue
-        power[:] = 0.0
+        for i in range(count):
+            power[i] = 0.0
         for position in range(start, stop, stride):
             echo, share = _flat_echo(model, node, position), density[position]
             for i in range(count):

@@ -9,7 +9,7 @@ from ffsar_kernels.echo import EchoSetup
 from ffsar_kernels.instrument import Instrument
 from ffsar_kernels.jit import inline, kernel, reducing_kernel
 from ffsar_kernels.retrack.peak import vertex
-from ffsar_kernels.retrack.response import lobe_interval_s, power_response
+from ffsar_kernels.retrack.response import HIGHEST_ORBIT_M, LOWEST_ORBIT_M, lobe_interval_s, power_response
 from ffsar_kernels.retrack.result import Fits, Floats, Rows, Singles
 from ffsar_kernels.retrack.screen import EDGE_GATES, NOISE_GATES, highest_sample
 from ffsar_kernels.windows import Window
@@ -24,7 +24,8 @@ def fit_ptr(
     """Fit the position and height of one response to the whole waveform, starting from its highest sample."""
     shares = setup.stack.weight / setup.stack.weight.max()
     bursts = shares.sum() ** 2 / (shares**2).sum()
-    looks_per_burst = [setup.record_duration_s / lobe_interval_s(setup, r) for r in range_m[rows].tolist()]
+    ranges_m = np.clip(range_m[rows], LOWEST_ORBIT_M, HIGHEST_ORBIT_M).tolist()
+    looks_per_burst = [setup.record_duration_s / lobe_interval_s(setup, r) for r in ranges_m]
     noise_looks = np.maximum(bursts * np.minimum(looks_per_burst, 1.0), 1.0)
     responses = _responses(setup.instrument, setup.range_window, setup.zero_padding)
     _fit(power, rows, responses, noise_looks, setup.zero_padding, first_m, step_m, fits)

@@ -12,6 +12,8 @@ from ffsar_kernels.retrack.result import Floats
 from ffsar_kernels.windows import Window
 
 STEPS_PER_GATE = 64
+#: A tracker range outside these is no altimeter's.
+LOWEST_ORBIT_M, HIGHEST_ORBIT_M = 2e5, 3e6
 
 
 class RangeResponse(NamedTuple):

@@ -24,8 +24,7 @@ FIT_DTYPE = np.dtype(
         ("swh_uncertainty_m", "f8"),
         ("amplitude_uncertainty_db", "f8"),
         ("peakiness", "f8"),
-    ],
-    align=True,
+    ]
 )
 
 Fits = NDArray[np.void]
@@ -34,8 +33,9 @@ Singles = NDArray[np.float32]
 Rows = NDArray[np.intp]
 
 
+_FAILED = np.array([(0, True, *[np.nan] * 9)], FIT_DTYPE)
+
+
 def failed_fits(count: int) -> Fits:
     """Fits with every value missing. A retracker fills in those that it can make."""
-    fits = np.zeros(count, FIT_DTYPE)
-    fits[:] = (0, True, *[np.nan] * (len(FIT_DTYPE) - 2))
-    return fits
+    return _FAILED.repeat(count)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ffsar_kernels.echo import EchoSetup
-from ffsar_kernels.jit import inline, kernel, reducing_kernel
+from ffsar_kernels.jit import inline, kernel
 from ffsar_kernels.retrack.response import range_response
 from ffsar_kernels.retrack.result import Fits, Floats, Rows, Singles
 
@@ -14,13 +14,17 @@ from ffsar_kernels.retrack.result import Fits, Floats, Rows, Singles
 EDGE_GATES = 4
 #: The noise floor is measured over this many gates, which follow the spoilt ones.
 NOISE_GATES = 6
-#: Samples that a smaller share of the stack reaches are too noisy to judge by.
-LEAST_COVERAGE = 0.1
+#: No echo is sought in fewer sound gates than this.
+FEWEST_GATES = 16
 
+# Samples that a smaller share of the stack reaches are too noisy to judge by.
+_LEAST_COVERAGE = 0.1
+# A window that opens on this share of the echo's amplitude has missed the leading edge.
+_HIGHEST_OPENING = 0.6
 # An echo must stand out of the speckle by this many standard deviations, as one peak or as a broad rise.
 _PEAK_SIGMAS = 6.5
 _RISE_SIGMAS = 8.5
-_RISE_GATES = 16
+_RISE_GATES = FEWEST_GATES
 # Speckle is independent at this distance, with any range window.
 _SPECKLE_GATES = 2
 # In the cube root of power, over its mean: that of a thousand looks. No real waveform is smoother.
@@ -44,6 +48,25 @@ def stack_coverage(shift_gates: Floats, weight: Floats, per_gate: int, count: in
         for i in range(len(reached)):
             reached[i] += weight[burst]
     return coverage
+
+
+@inline
+def largest(values: Floats | Singles) -> float:
+    top = 0.0
+    for value in values:
+        top = max(top, value)
+    return top
+
+
+@inline
+def sound_samples(coverage: Floats, per_gate: int) -> tuple[int, int]:
+    """The start and stop of the samples that enough of the stack reaches, without the spoilt ends."""
+    start, stop, least = 0, len(coverage), _LEAST_COVERAGE * largest(coverage)
+    while start < stop and coverage[start] <= least:
+        start += 1
+    while start < stop and coverage[stop - 1] <= least:
+        stop -= 1
+    return start + EDGE_GATES * per_gate, max(min(stop, len(coverage) - EDGE_GATES * per_gate), 0)
 
 
 def screen(power: Singles, rows: Rows, setup: EchoSetup, fits: Fits) -> Rows:
@@ -78,7 +101,7 @@ def highest_sample(waveform: Singles) -> int:
     return top
 
 
-@reducing_kernel
+@inline
 def ocog_moments(waveform: Singles) -> tuple[float, float, float]:
     """Amplitude, centre and width in samples of the box with the waveform's moments (Wingham et al. 1986)."""
     squares, fourths, moment = 0.0, 0.0, 0.0
@@ -100,22 +123,15 @@ def _screen(
     fits: Fits,
     has_echo: NDArray[np.bool_],
 ) -> None:
-    count, edge, fullest = len(coverage), EDGE_GATES * per_gate, 0.0
-    for share in coverage:
-        fullest = max(fullest, share)
-    start, stop = 0, count
-    while start < stop and coverage[start] <= LEAST_COVERAGE * fullest:
-        start += 1
-    while start < stop and coverage[stop - 1] <= LEAST_COVERAGE * fullest:
-        stop -= 1
-    start, stop = start + edge, min(stop, count - edge)
-    if stop - start < _RISE_GATES * per_gate:
+    count, edge, fullest = len(coverage), EDGE_GATES * per_gate, largest(coverage)
+    start, stop = sound_samples(coverage, per_gate)
+    if stop - start < FEWEST_GATES * per_gate:
         return
 
     # The cube root of speckle is close to normal for any number of looks (Wilson and Hilferty 1931).
     roots, levelled, gain = np.empty(stop - start), np.empty(stop - start), np.empty(stop - start)
     for i in range(stop - start):
-        gain[i] = max(coverage[start + i], LEAST_COVERAGE * fullest) ** (-1 / 3)
+        gain[i] = max(coverage[start + i], _LEAST_COVERAGE * fullest) ** (-1 / 3)
     for n in range(len(rows)):
         waveform = power[rows[n]]
         early, reached = 0.0, 0.0
@@ -124,11 +140,11 @@ def _screen(
             reached += coverage[i]
         fits[rows[n]]["noise_floor"] = early / reached
 
-        first_gate = 0.0
+        opening = 0.0
         for i in range(start - per_gate, start + per_gate):
-            first_gate += waveform[i] / (2 * per_gate)
+            opening += waveform[i] / (2 * per_gate)
         if (
-            first_gate > 0.6 * ocog_moments(waveform)[0]
+            opening > _HIGHEST_OPENING * ocog_moments(waveform)[0]
             or not start <= highest_sample(waveform) < count - edge
         ):
             continue
@@ -141,7 +157,7 @@ def _screen(
         )
 
 
-@kernel
+@inline
 def _stands_out(roots: Floats, per_gate: int, width_gates: float) -> bool:
     """The speckle's strength is taken from the waveform itself, so the number of looks need not be known."""
     lag, span = _SPECKLE_GATES * per_gate, _RISE_GATES * per_gate
