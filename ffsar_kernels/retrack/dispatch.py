@@ -14,7 +14,7 @@ from ffsar_kernels.retrack.result import RETRACKERS, Fits, Floats, Retracker, Ro
 from ffsar_kernels.retrack.screen import peakiness, screen, stack_coverage
 from ffsar_kernels.retrack.threshold import fit_threshold
 
-SPECULAR_PEAKINESS = 18.0
+SPECULAR_PEAKINESS = 20.0
 
 # The noise floor is known too roughly to take out more of the mean than this.
 _MOST_NOISE_SHARE = 2 / 3

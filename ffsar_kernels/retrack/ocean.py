@@ -40,15 +40,17 @@ def fit_ocean(
         return
     # Two samples a gate hold all that a power waveform knows.
     decimation = setup.zero_padding // 2 if setup.zero_padding % 2 == 0 else 1
+    per_gate = setup.zero_padding // decimation
     model, model_range_m = None, math.nan
     for row in rows.tolist():
         if not LOWEST_ORBIT_M < range_m[row] < HIGHEST_ORBIT_M:
             continue
         if model is None or range_m[row] != model_range_m:
             model_range_m = float(range_m[row])
-            model = ocean_model(setup, model_range_m, setup.zero_padding // decimation)
-        if model.stop - model.start >= FEWEST_GATES * model.per_gate:
-            _fit(power[row, ::decimation].astype(np.float64), model, first_m, instrument.gate_m, fits[row])
+            model = ocean_model(setup, model_range_m, per_gate)
+        if model.stop - model.start >= FEWEST_GATES * per_gate:
+            waveform = power[row, ::decimation].astype(np.float64)
+            _fit(waveform, model, first_m, instrument.gate_m, fits[row])
 
 
 def _fit(waveform: Floats, model: OceanModel, first_m: float, gate_m: float, fit: np.void) -> None:
@@ -100,7 +102,7 @@ def _signed_root(square: float) -> float:
 
 @kernel
 def _residuals(waveform: Floats, mean: Floats, speckle: Floats, per_gate: int) -> tuple[float, float]:
-    """The misfit, and the worse of the mean squared residuals of samples and of runs, over their tolerance."""
+    """The misfit, and the mean squared residual over its tolerance, of samples or of runs if worse."""
     peak, squares, worst = largest(mean), 0.0, 0.0
     for i in range(len(mean)):
         squares += (waveform[i] - mean[i]) ** 2

@@ -77,19 +77,17 @@ def ocean_model(setup: EchoSetup, range_m: float, per_gate: int) -> OceanModel:
         nodes, stack.shift_gates, stack.weight, gain, tilt, per_gate, echo, noise, noise_shape, inverse_bursts
     )
 
-    lobes_per_record = setup.record_duration_s / lobe_interval_s(setup, range_m)
-    overlap = np.maximum(1 - np.abs(_LOBES) / lobes_per_record, 0)
-    speckle = np.einsum("nlm,m->nl", _lobe_correlation(geometry), overlap / lobes_per_record)
-    speckle = (speckle * inverse_bursts[:, None]).astype(np.float32)
+    correlation = _burst_speckle(geometry, setup.record_duration_s)
+    speckle = (correlation * inverse_bursts[:, None]).astype(np.float32)
     return OceanModel(table, per_gate, start, stop, echo, noise, noise_shape, speckle, decay)
 
 
 @lru_cache(maxsize=32)
-def _lobe_correlation(geometry: Geometry) -> Floats:
-    """(node, lag, lobe): the correlation in power between two looks a whole number of grating lobes apart.
+def _burst_speckle(geometry: Geometry, record_duration_s: float) -> Floats:
+    """(node, lag): the relative covariance of one burst's power, averaged over a record's looks.
 
-    Both see the same scatterers, through Doppler beams that overlap in part and at delays that differ by the
-    burst's range walk. Looks at any other distance are independent.
+    Two looks a whole number of grating lobes apart see the same scatterers, through Doppler beams that
+    overlap in part and at delays that differ by the burst's range walk. Other looks are independent.
     """
     instrument = geometry.instrument
     pulse_power = instrument.pulse_weights(geometry.burst_window) ** 2
@@ -107,7 +105,11 @@ def _lobe_correlation(geometry: Geometry) -> Floats:
     response = range_response(instrument, geometry.range_window).power
     # Fading the band out keeps the matrix positive definite.
     fade = np.cos(np.pi / 2 * lag_gates / (_BAND_GATES + 1))
-    return np.asarray(response[steps % len(response)] * beam * fade[:, None])
+    lobes_per_record = record_duration_s / lobe_interval_s(
+        instrument, geometry.range_m, geometry.speed_m_s, geometry.burst_interval_s
+    )
+    pairs = np.maximum(1 - np.abs(_LOBES) / lobes_per_record, 0) / lobes_per_record
+    return np.asarray((response[steps % len(response)] * beam * pairs).sum(axis=2) * fade)
 
 
 @kernel

@@ -27,14 +27,14 @@ from ffsar_kernels.retrack.screen import largest
 
 # What the model may get wrong, added to the speckle as independent errors. A share of each sample's variance
 # bounds the weight of the finest ripples, and a share of the peak's deviation that of the toe. The latter
-# grows towards the window's start, into which the range sidelobes of the trailing edge wrap.
+# grows towards the window's start, which the receiver's filter and wrapped sidelobes disturb.
 _RIPPLE_VARIANCE = 0.05
 _TOE_DEVIATION = 0.02
 _WRAPPED_GATES = 20.0
 
 # Steps are measured by their squared length in standard deviations.
-_CONVERGED_STEP = 1e-3
-_REWEIGHTING_STEP = 0.5
+_CONVERGED_STEP = 1e-4
+_REWEIGHTING_STEP = 2.0
 _MOST_STEPS = 60
 _MOST_WEIGHTINGS = 6
 
@@ -105,7 +105,9 @@ def solve(waveform: Floats, model: OceanModel, lowest: float, highest: float, so
             share /= 2
             continue
         evaluate(model, trial, solution.flat, solution.known, terms)
-        if needs_weights:
+        if needs_weights and weightings == 0:
+            _weigh_roughly(terms[WAVEFORM], factor)
+        elif needs_weights:
             _weigh(model, trial, terms[WAVEFORM], solution.speckle, factor)
         _normal_equations(waveform, terms, factor, model.start, model.stop, products)
         if needs_weights:
@@ -142,6 +144,14 @@ def _best_step(products: Floats, covariance: Floats, step: Floats) -> float:
             step[p] += covariance[p, q] * products[4, q]
         length += step[p] * products[4, p]
     return length
+
+
+@inline
+def _weigh_roughly(mean: Floats, factor: Floats) -> None:
+    """Independent errors that grow with the power: cheap, and enough to come near the solution."""
+    peak = largest(mean)
+    for i in range(len(mean)):
+        factor[i, 0] = 1 / (0.1 * max(mean[i], 0.0) + 0.01 * peak)
 
 
 @inline

@@ -14,8 +14,8 @@ from ffsar_kernels.retrack.result import Fits, Floats, Rows, Singles
 from ffsar_kernels.retrack.screen import EDGE_GATES, NOISE_GATES, highest_sample
 from ffsar_kernels.windows import Window
 
-# Positions tried within one sample. A parabola through the best three gives the rest.
-_PHASES = 64
+# Positions tried within one gate. A parabola through the best three gives the rest.
+_POSITIONS = 512
 
 
 def fit_ptr(
@@ -25,25 +25,29 @@ def fit_ptr(
     shares = setup.stack.weight / setup.stack.weight.max()
     bursts = shares.sum() ** 2 / (shares**2).sum()
     ranges_m = np.clip(range_m[rows], LOWEST_ORBIT_M, HIGHEST_ORBIT_M).tolist()
-    looks_per_burst = [setup.record_duration_s / lobe_interval_s(setup, r) for r in ranges_m]
+    intervals_s = [
+        lobe_interval_s(setup.instrument, r, setup.speed_m_s, setup.burst_interval_s) for r in ranges_m
+    ]
+    looks_per_burst = setup.record_duration_s / np.array(intervals_s)
     noise_looks = np.maximum(bursts * np.minimum(looks_per_burst, 1.0), 1.0)
     responses = _responses(setup.instrument, setup.range_window, setup.zero_padding)
     _fit(power, rows, responses, noise_looks, setup.zero_padding, first_m, step_m, fits)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=4)
 def _responses(instrument: Instrument, window: Window, zero_padding: int) -> Floats:
-    """(phase, sample): two periods of the response to a point at sample phase / _PHASES."""
-    response = power_response(instrument.range_weights(window), zero_padding * _PHASES)
-    steps = np.arange(2 * instrument.samples * zero_padding) * _PHASES - np.arange(_PHASES)[:, None]
+    """(phase, sample): two periods of the response to a point at sample phase / phases."""
+    phases = math.ceil(_POSITIONS / zero_padding)
+    response = power_response(instrument.range_weights(window), zero_padding * phases)
+    steps = np.arange(2 * instrument.samples * zero_padding) * phases - np.arange(phases)[:, None]
     return response[steps % len(response)]
 
 
 @inline
 def _response_at(responses: Floats, position: int) -> Floats:
-    count = responses.shape[1] // 2
-    start = -(position // _PHASES) % count
-    return responses[position % _PHASES, start : start + count]
+    phases, count = len(responses), responses.shape[1] // 2
+    start = -(position // phases) % count
+    return responses[position % phases, start : start + count]
 
 
 @reducing_kernel
@@ -68,10 +72,10 @@ def _fit(
     step_m: float,
     fits: Fits,
 ) -> None:
-    count = power.shape[1]
+    phases, count = len(responses), power.shape[1]
     for n in range(len(rows)):
         waveform, fit = power[rows[n]], fits[rows[n]]
-        position, stride = highest_sample(waveform) * _PHASES, _PHASES // 2
+        position, stride = highest_sample(waveform) * phases, phases // 2
         before = best = after = _project(waveform, responses, position)[0]
         while stride:
             before = _project(waveform, responses, position - stride)[0]
@@ -82,7 +86,7 @@ def _fit(
             else:
                 stride //= 2
         fraction = vertex(before, best, after)[0]
-        sample = (position + fraction) / _PHASES
+        sample = (position + fraction) / phases
         amplitude = _project(waveform, responses, position)[1]
         if not (amplitude > 0 and 0 < sample < count - 1):
             continue
@@ -94,13 +98,13 @@ def _fit(
             slope = (later[i] - earlier[i]) / 2
             residual = waveform[i] / amplitude - nearest[i] - fraction * slope
             squares += residual**2
-            steepness += (slope * _PHASES) ** 2
-            leverage += (slope * _PHASES * residual) ** 2
+            steepness += (slope * phases) ** 2
+            leverage += (slope * phases * residual) ** 2
             if 0 <= i - EDGE_GATES * per_gate < NOISE_GATES * per_gate:
                 sidelobes += nearest[i] / (NOISE_GATES * per_gate)
         # Noise that beats with the echo moves it and leaves no residual, so it is counted apart.
         noise = max(fit["noise_floor"] / amplitude - sidelobes, 0.0)
-        curvature = (1 - responses[1, 0]) * _PHASES**2
+        curvature = (1 - responses[1, 0]) * phases**2
         variance = per_gate * leverage / steepness**2 + noise / (2 * noise_looks[n] * curvature)
 
         fit["offset_m"] = first_m + sample * step_m

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ffsar_kernels.constants import MEAN_EARTH_RADIUS_M
-from ffsar_kernels.echo import EchoSetup
 from ffsar_kernels.instrument import Instrument
 from ffsar_kernels.retrack.result import Floats
 from ffsar_kernels.windows import Window
@@ -42,7 +41,9 @@ def orbital_factor(range_m: float) -> float:
     return 1 + range_m / MEAN_EARTH_RADIUS_M
 
 
-def lobe_interval_s(setup: EchoSetup, range_m: float) -> float:
+def lobe_interval_s(
+    instrument: Instrument, range_m: float, speed_m_s: float, burst_interval_s: float
+) -> float:
     """The time that the nadir point takes from one grating lobe to the next."""
-    spacing_m = setup.instrument.wavelength_m * range_m / (2 * setup.speed_m_s * setup.burst_interval_s)
-    return spacing_m * orbital_factor(range_m) / setup.speed_m_s
+    spacing_m = instrument.wavelength_m * range_m / (2 * speed_m_s * burst_interval_s)
+    return spacing_m * orbital_factor(range_m) / speed_m_s

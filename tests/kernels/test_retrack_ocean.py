@@ -1,0 +1,161 @@
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from ffsar_kernels.retrack import RETRACKERS, retrack
+from ffsar_kernels.retrack.ocean_table import flat_sea_table
+from tests.kernels.test_retrack_reference import (
+    CRYOSAT_2,
+    RANGE_M,
+    SENTINEL_3,
+    SENTINEL_6,
+    fit,
+    make_setup,
+    ocean_waveform,
+    point_waveform,
+    speckled_ocean,
+)
+
+EVERY_THIRD = range(-90, 91, 3)
+SETUPS = {
+    "default": {"bursts": range(-90, 91)},
+    "no padding": {"zero_padding": 1},
+    "padding 4": {"zero_padding": 4},
+    "range window": {"range_window": "hann"},
+    "both windows": {"range_window": "hamming", "burst_window": "hamming"},
+    "0.1 s": {"bursts": range(-4, 4)},
+    "3.2 s": {"bursts": range(-126, 126, 3)},
+    "one side": {"bursts": range(0, 91, 2)},
+    "gap": {"bursts": [*range(-90, -20, 2), *range(25, 91, 2)]},
+    "tracker jump": {"jump_gates": -30.5},
+    "jump of a window": {"jump_gates": 200.0},
+    "mispointed": {"pitch_deg": 0.207, "roll_deg": -0.249},
+    "pitched, one side": {"pitch_deg": -0.3, "bursts": range(0, 91, 2)},
+    "elliptical beam": {"instrument": CRYOSAT_2, "burst_interval_s": 11.7e-3, "pulse_interval_s": 55e-6},
+}
+
+
+def assert_recovers(result, offset_m, swh_m, amplitude):
+    # A fifth of the bias allowed on whole passes, so that the model's numerics leave the rest to the data.
+    assert RETRACKERS[result["retracker"]] == "ocean"
+    assert result["offset_m"] == pytest.approx(offset_m, abs=0.003)
+    assert result["swh_m"] == pytest.approx(swh_m, abs=0.02)
+    assert result["amplitude"] == pytest.approx(amplitude, rel=0.005)
+    assert result["misfit"] < 0.002
+
+
+@pytest.mark.parametrize("name", SETUPS)
+def test_the_fit_recovers_a_directly_summed_sea(name):
+    setup = make_setup(**{"bursts": EVERY_THIRD} | SETUPS[name])
+    result = fit(ocean_waveform(setup, 1.234, 2.5, 3e9, 3e7), setup, "auto")
+    assert_recovers(result, 1.234, 2.5, 3e9)
+    assert result["noise_floor"] == pytest.approx(3e7, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("offset_m", "swh_m", "amplitude"),
+    [(0.1, 1, 1), (-0.2, 4, 1e-30), (0.3, 8, 1e30), (0, 12, 1), (2, 20, 1), (-14, 2, 1), (25, 2, 1)],
+)
+def test_any_sea_anywhere_in_the_window(offset_m, swh_m, amplitude):
+    setup = make_setup(bursts=EVERY_THIRD)
+    waveform = ocean_waveform(setup, offset_m, swh_m, amplitude, 0.002 * amplitude)
+    assert_recovers(fit(waveform, setup, "auto"), offset_m, swh_m, amplitude)
+
+
+@pytest.mark.parametrize("swh_m", [1.0, 4.0, 8.0])
+def test_wrapped_sidelobes_which_the_model_lacks_cost_a_third_of_the_allowed_bias_at_most(swh_m):
+    setup = make_setup(bursts=EVERY_THIRD)
+    result = fit(ocean_waveform(setup, swh_m=swh_m, wraps=True), setup, "ocean")
+    assert result["offset_m"] == pytest.approx(0.0, abs=0.015 / 3)
+    assert result["swh_m"] == pytest.approx(swh_m, abs=0.1 / 3)
+
+
+def test_closed_bursts_give_nearly_the_echo_of_their_doppler_beams():
+    setup = make_setup()
+    assert_recovers(fit(ocean_waveform(setup, swh_m=3.0, coherent=False), setup, "ocean"), 0.0, 3.0, 1.0)
+
+
+def test_open_bursts_and_an_oversampled_band():
+    range_m, timing = 1_340e3, {"pulse_interval_s": 109e-6, "burst_interval_s": 64 * 109e-6}
+    setup = make_setup(SENTINEL_6, range(-160, 161, 5), range_m, speed_m_s=6970.0, **timing)
+    waveform = ocean_waveform(setup, -0.7, 1.5, range_m=range_m)
+    assert_recovers(fit(waveform, setup, "auto", range_m), -0.7, 1.5, 1.0)
+
+
+def test_steps_of_the_table_leave_no_step_in_the_fit():
+    setup = make_setup(bursts=EVERY_THIRD)
+    range_m = np.linspace(805e3, 825e3, 200)
+    power = np.tile(ocean_waveform(setup, swh_m=4.0).astype(np.float32), (len(range_m), 1))
+    fits = retrack(power, range_m, setup, "ocean")
+    assert np.abs(np.diff(fits["offset_m"])).max() < 2e-4
+    assert np.abs(np.diff(fits["swh_m"])).max() < 1e-3
+    assert np.abs(np.diff(fits["amplitude"])).max() < 2e-4
+
+
+def one_look_per_burst(**changes):
+    """Records as long as the time between grating lobes hold one look of each burst."""
+    setup = make_setup(**changes)
+    spacing_m = SENTINEL_3.wavelength_m * RANGE_M / (2 * setup.speed_m_s * setup.burst_interval_s)
+    return replace(setup, record_duration_s=spacing_m * (1 + RANGE_M / 6371e3) / setup.speed_m_s)
+
+
+@pytest.mark.parametrize(
+    ("swh_m", "changes"),
+    [(2.0, {}), (6.0, {"zero_padding": 1}), (4.0, {"range_window": "hann", "zero_padding": 4})],
+)
+def test_uncertainties_match_the_scatter(swh_m, changes):
+    setup = one_look_per_burst(**changes)
+    fits = fit(speckled_ocean(setup, swh_m, 300, seed=1), setup, "auto")
+    assert (fits["retracker"] == RETRACKERS.index("ocean")).all()
+    for error, uncertainty in [
+        (fits["offset_m"], fits["range_uncertainty_m"]),
+        (fits["swh_m"] - swh_m, fits["swh_uncertainty_m"]),
+        (10 * np.log10(fits["amplitude"]), fits["amplitude_uncertainty_db"]),
+    ]:
+        assert uncertainty.mean() == pytest.approx(error.std(), rel=0.2)
+        assert abs(error.mean()) < 4 * error.std() / np.sqrt(len(error))
+
+
+@pytest.mark.parametrize("swh_m", [0.0, 2.0, 12.0])
+def test_a_sea_of_few_looks_is_still_the_sea(swh_m):
+    setup = one_look_per_burst(bursts=range(-90, 91, 12))
+    fits = fit(speckled_ocean(setup, swh_m, 200, seed=2), setup, "auto")
+    assert (fits["retracker"] == RETRACKERS.index("ocean")).all()
+
+
+def test_a_calm_sea_keeps_its_negative_wave_heights():
+    setup = one_look_per_burst()
+    swh_m = fit(speckled_ocean(setup, 0.0, 100, seed=3), setup, "ocean")["swh_m"]
+    assert 0.25 < np.mean(swh_m < 0) < 0.75
+
+
+def test_echoes_that_are_not_the_seas_fail():
+    setup = make_setup(bursts=EVERY_THIRD, record_duration_s=0.15)
+    sea = ocean_waveform(setup)
+    waveforms = {
+        "specular": point_waveform(setup) + 1e-4,
+        "faint point": point_waveform(setup) + 0.1,
+        "bright target in the tail": sea + point_waveform(setup, 15.0, 3 * sea.max()),
+        "box": 0.01 + (np.abs(np.arange(256) - 100) < 25),
+        "edge before the window": ocean_waveform(setup, -23.0),
+        "edge cut by the window": ocean_waveform(setup, -18.0, 6.0),
+        "edge after the window": ocean_waveform(setup, 42.0),
+        "absurd waves": ocean_waveform(setup, 5.0, 32.0),
+    }
+    fits = fit(list(waveforms.values()), setup, "ocean")
+    assert [name for name, result in zip(waveforms, fits, strict=True) if not result["failed"]] == []
+    assert np.isnan(fits["offset_m"]).all()
+
+
+def test_a_fit_depends_on_nothing_but_its_own_record():
+    setup = one_look_per_burst(bursts=EVERY_THIRD)
+    power = speckled_ocean(setup, 3.0, 24, seed=4).astype(np.float32)
+    power[5], power[6], power[7] = np.nan, point_waveform(setup), power[7, ::-1]
+    range_m = np.repeat(np.linspace(800e3, 830e3, 12), 2)
+    together = retrack(power, range_m, setup, "auto")
+    flat_sea_table.cache_clear()
+    with ThreadPoolExecutor(4) as pool:
+        alone = list(pool.map(lambda i: retrack(power[[i]], range_m[[i]], setup, "auto"), range(23, -1, -1)))
+    assert np.concatenate(alone[::-1]).tobytes() == together.tobytes()
