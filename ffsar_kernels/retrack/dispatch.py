@@ -6,6 +6,7 @@ from typing import get_args
 import numpy as np
 
 from ffsar_kernels.echo import EchoSetup, Stack
+from ffsar_kernels.jit import kernel
 from ffsar_kernels.retrack.ocean import fit_ocean
 from ffsar_kernels.retrack.ocog import fit_ocog
 from ffsar_kernels.retrack.peak import fit_peak
@@ -36,8 +37,8 @@ def retrack(
     """
     power = np.require(power, np.float32, ["C", "W", "E"])
     range_m = np.asarray(tracker_range_m, np.float64)
-    _check_arguments(power, range_m, setup, retracker, threshold)
     setup = replace(setup, stack=Stack(*(np.array(values, np.float64) for values in setup.stack)))
+    _check_arguments(power, range_m, setup, retracker, threshold)
 
     fits = failed_fits(len(power))
     fits["peakiness"] = peakiness(power)
@@ -100,19 +101,27 @@ def _check_arguments(
         raise ValueError(f"power must have the shape (record, {samples}), not {power.shape}")
     if range_m.shape != (len(power),):
         raise ValueError(f"{len(power)} waveforms need as many tracker ranges, not the shape {range_m.shape}")
-    if any(np.shape(values) != (np.size(setup.stack.weight),) for values in setup.stack):
+    if any(values.shape != (setup.stack.weight.size,) for values in setup.stack):
         raise ValueError("the stack's times, shifts and weights must each have the shape (burst,)")
+
+
+@kernel
+def _is_usable_stack(stack: Stack) -> bool:
+    has_weight = False
+    for burst in range(len(stack.weight)):
+        weight = stack.weight[burst]
+        if not (
+            0 <= weight < 1e12 and abs(stack.time_s[burst]) < 5 and abs(stack.shift_gates[burst]) < np.inf
+        ):
+            return False
+        has_weight |= weight > 1e-12
+    return has_weight
 
 
 def _is_usable(setup: EchoSetup) -> bool:
     """Whether the values could be those of an altimeter in orbit. NaN fails every comparison."""
-    stack = setup.stack
-    return bool(
-        len(stack.weight)
-        and stack.weight.min() >= 0
-        and 1e-12 < stack.weight.max() < 1e12
-        and np.abs(stack.time_s).max() < 5
-        and np.isfinite(stack.shift_gates).all()
+    return (
+        _is_usable_stack(setup.stack)
         and 1e3 < setup.speed_m_s < 2e4
         and 1e-6 < setup.pulse_interval_s < setup.burst_interval_s < 0.2
         and 1e-9 < setup.record_duration_s < 1e3

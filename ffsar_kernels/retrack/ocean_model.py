@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ffsar_kernels.echo import EchoSetup
+from ffsar_kernels.echo import EchoSetup, Stack
 from ffsar_kernels.jit import inline, kernel
 from ffsar_kernels.retrack import ocean_table
 from ffsar_kernels.retrack.ocean_table import MARGIN_GATES, NODE_INTERVAL_S, SHARPENING_GATES2, Geometry
@@ -58,28 +58,38 @@ def ocean_model(setup: EchoSetup, range_m: float, per_gate: int) -> OceanModel:
     table = ocean_table.flat_sea_table(geometry)
 
     # The steps of the table are made good here. A beam's spread in delay goes as time over burst length.
-    nodes = stack.time_s * (geometry.pulse_interval_s / setup.pulse_interval_s / NODE_INTERVAL_S)
-    nodes = np.abs(nodes) if geometry.is_symmetric else nodes + geometry.last_node
-    ahead = stack.time_s * (-setup.speed_m_s / (orbital_factor(range_m) * range_m))
-    gain = np.exp(
-        -ocean_table.antenna_exponent(instrument.beamwidth_along_deg)
-        * (ahead - math.radians(setup.pitch_deg)) ** 2
-        - ocean_table.antenna_exponent(instrument.beamwidth_across_deg) * math.radians(setup.roll_deg) ** 2
-    )
+    nodes_per_s = geometry.pulse_interval_s / setup.pulse_interval_s / NODE_INTERVAL_S
     decay = ocean_table.decay_per_gate(instrument, range_m, setup.roll_deg)
     decay -= ocean_table.decay_per_gate(instrument, geometry.range_m, geometry.roll_deg)
-
-    count = instrument.samples * per_gate
-    echo, noise = np.zeros((2, table.shape[1], count), np.float32)
-    noise_shape, inverse_bursts = np.zeros(count), np.zeros(table.shape[1])
-    tilt = np.exp(np.arange(count) * (-decay / per_gate))
-    start, stop = _cover(
-        nodes, stack.shift_gates, stack.weight, gain, tilt, per_gate, echo, noise, noise_shape, inverse_bursts
+    gain = _antenna_gain(
+        stack.time_s,
+        setup.speed_m_s / (orbital_factor(range_m) * range_m),
+        math.radians(setup.pitch_deg),
+        ocean_table.antenna_exponent(instrument.beamwidth_along_deg),
+        ocean_table.antenna_exponent(instrument.beamwidth_across_deg) * math.radians(setup.roll_deg) ** 2,
     )
+    coverage = _cover(
+        stack,
+        gain,
+        nodes_per_s,
+        0 if geometry.is_symmetric else geometry.last_node,
+        decay,
+        _burst_speckle(geometry, setup.record_duration_s),
+        per_gate,
+        instrument.samples * per_gate,
+    )
+    return OceanModel(table, per_gate, *coverage, decay)
 
-    correlation = _burst_speckle(geometry, setup.record_duration_s)
-    speckle = (correlation * inverse_bursts[:, None]).astype(np.float32)
-    return OceanModel(table, per_gate, start, stop, echo, noise, noise_shape, speckle, decay)
+
+@kernel
+def _antenna_gain(
+    time_s: Floats, turn_rad_s: float, pitch_rad: float, along: float, roll_loss: float
+) -> Floats:
+    """Each burst's two-way gain towards the focal point, which falls behind as time passes."""
+    gain = np.zeros(len(time_s))
+    for burst in range(len(time_s)):
+        gain[burst] = math.exp(-along * (time_s[burst] * turn_rad_s + pitch_rad) ** 2 - roll_loss)
+    return gain
 
 
 @lru_cache(maxsize=32)
@@ -114,44 +124,47 @@ def _burst_speckle(geometry: Geometry, record_duration_s: float) -> Floats:
 
 @kernel
 def _cover(
-    nodes: Floats,
-    shift_gates: Floats,
-    weight: Floats,
+    stack: Stack,
     gain: Floats,
-    tilt: Floats,
+    nodes_per_s: float,
+    central_node: int,
+    decay_per_gate: float,
+    burst_speckle: Floats,
     per_gate: int,
-    echo: Singles,
-    noise: Singles,
-    noise_shape: Floats,
-    inverse_bursts: Floats,
-) -> tuple[int, int]:
-    """Share each burst between its two nodes, and return the samples to fit.
-
-    `inverse_bursts` receives one over each node's effective number of bursts.
-    """
-    count = len(tilt)
-    steps, totals = np.zeros((len(echo), count + 1, 2)), np.zeros(len(echo))
-    for burst in range(len(nodes)):
-        start, stop = covered_samples(shift_gates[burst], per_gate, count)
-        below = int(nodes[burst])
-        for node in range(below, below + 2):
-            share = (1 - abs(nodes[burst] - node)) * weight[burst] if start < stop else 0.0
-            steps[node, start, 0] += share * gain[burst]
-            steps[node, stop, 0] -= share * gain[burst]
-            steps[node, start, 1] += share
-            steps[node, stop, 1] -= share
+    count: int,
+) -> tuple[int, int, Singles, Singles, Floats, Singles]:
+    """Share each burst between its two nodes. Returns the fields of OceanModel from `start` to `speckle`."""
+    nodes, lags = burst_speckle.shape
+    steps, totals, squares = np.zeros((nodes, 2 * count + 2)), np.zeros(nodes), np.zeros(nodes)
+    for burst in range(len(gain)):
+        start, stop = covered_samples(stack.shift_gates[burst], per_gate, count)
+        # A symmetric table has its central node at 0, and the earlier bursts fold onto the later ones.
+        place = abs(central_node + stack.time_s[burst] * nodes_per_s)
+        for node in range(int(place), int(place) + 2):
+            share = (1 - abs(place - node)) * stack.weight[burst] if start < stop else 0.0
+            steps[node, 2 * start] += share * gain[burst]
+            steps[node, 2 * stop] -= share * gain[burst]
+            steps[node, 2 * start + 1] += share
+            steps[node, 2 * stop + 1] -= share
             totals[node] += share
-            inverse_bursts[node] += share * weight[burst]
-    for node in range(len(echo)):
+            squares[node] += share * stack.weight[burst]
+
+    echo, noise = np.zeros((nodes, count), np.float32), np.zeros((nodes, count), np.float32)
+    noise_shape, speckle = np.zeros(count), np.zeros((nodes, lags), np.float32)
+    tilt_step = math.exp(-decay_per_gate / per_gate)
+    for node in range(nodes):
         if totals[node] > 0:
-            inverse_bursts[node] /= totals[node] ** 2
-            with_gain, without = 0.0, 0.0
+            for lag in range(lags):
+                speckle[node, lag] = burst_speckle[node, lag] * squares[node] / totals[node] / totals[node]
+            with_gain, without, tilt = 0.0, 0.0, 1.0
             for i in range(count):
-                with_gain += steps[node, i, 0]
-                without += steps[node, i, 1]
-                echo[node, i], noise[node, i] = with_gain * tilt[i], without
+                with_gain += steps[node, 2 * i]
+                without += steps[node, 2 * i + 1]
+                echo[node, i], noise[node, i] = with_gain * tilt, without
                 noise_shape[i] += without
-    return sound_samples(noise_shape, per_gate)
+                tilt *= tilt_step
+    start, stop = sound_samples(noise_shape, per_gate)
+    return start, stop, echo, noise, noise_shape, speckle
 
 
 @inline
