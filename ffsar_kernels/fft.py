@@ -79,9 +79,7 @@ def forward(x: Buffer, twiddles: NDArray[np.complex64], filled: int) -> None:
             for n in range(step):
                 k = np.uint64(n * stride)
                 a, b, c, d = _split(*_load_four(x, start + n, step))
-                _store_four(
-                    x, start + n, step, (a, b * twiddles[k + k], c * twiddles[k], d * twiddles[k + k + k])
-                )
+                _store_four(x, start + n, step, (a, b * twiddles[k + k], c * twiddles[k], d * twiddles[k + k + k]))
         span = step
     if span == 4:
         for start in range(0, size, 4):
@@ -117,11 +115,7 @@ def _backward(x: Buffer, twiddles: NDArray[np.complex64]) -> None:
         for start in range(0, size, span):
             for n in range(step):
                 k = np.uint64(n * stride)
-                w1, w2, w3 = (
-                    twiddles[k].conjugate(),
-                    twiddles[k + k].conjugate(),
-                    twiddles[k + k + k].conjugate(),
-                )
+                w1, w2, w3 = (twiddles[k].conjugate(), twiddles[k + k].conjugate(), twiddles[k + k + k].conjugate())
                 a, b, c, d = _load_four(x, start + n, step)
                 _store_four(x, start + n, step, _merge(a, b * w2, c * w1, d * w3))
 

@@ -34,13 +34,9 @@ def fit_orbit(time_s: Floats, position_m: Floats, velocity_m_s: Floats) -> Float
             value[k] = value[k - 1] * (time_s[burst] - middle_s) / scale_s
             slope[k] = value[k - 1] * k * _VELOCITY_WEIGHT_S / scale_s
         for axis in range(3):
-            straight_m = position_m[anchor, axis] + velocity_m_s[anchor, axis] * (
-                time_s[burst] - time_s[anchor]
-            )
+            straight_m = position_m[anchor, axis] + velocity_m_s[anchor, axis] * (time_s[burst] - time_s[anchor])
             value[terms + axis] = position_m[burst, axis] - straight_m
-            slope[terms + axis] = (
-                velocity_m_s[burst, axis] - velocity_m_s[anchor, axis]
-            ) * _VELOCITY_WEIGHT_S
+            slope[terms + axis] = (velocity_m_s[burst, axis] - velocity_m_s[anchor, axis]) * _VELOCITY_WEIGHT_S
         for row in range(terms):
             for column in range(terms + 3):
                 system[row, column] += value[row] * value[column] + slope[row] * slope[column]

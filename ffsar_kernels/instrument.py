@@ -47,13 +47,11 @@ class Instrument:
 
     def range_weights(self, window: Window) -> NDArray[np.float64]:
         """Weights of a pulse's samples, summing to 1. Samples outside the chirp's band weigh nothing."""
-        position = (np.arange(self.samples) - self.samples / 2) / (
-            self.chirp_duration_s * self.sample_rate_hz
-        )
+        position = (np.arange(self.samples) - self.samples / 2) / (self.chirp_duration_s * self.sample_rate_hz)
         weights = np.where(np.abs(position) <= 0.5 + 1e-9, taper(window, position), 0.0)
-        return weights / weights.sum()
+        return np.asarray(weights / weights.sum())
 
     def pulse_weights(self, window: Window) -> NDArray[np.float64]:
         """Weights of a burst's pulses, summing to 1."""
         weights = taper(window, (np.arange(self.pulses) + 0.5) / self.pulses - 0.5)
-        return weights / weights.sum()
+        return np.asarray(weights / weights.sum())

@@ -32,6 +32,5 @@ def reducing_kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Compile a small helper that only kernels call."""
     return cast(
-        Function,
-        numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function),
+        Function, numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     )

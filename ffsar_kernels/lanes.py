@@ -203,9 +203,7 @@ def where_positive(_: Any, test: Any, value: Any) -> Any:
 def _nearest_whole(_: Any, x: Any) -> Any:
     def emit(e: _Emitter, x: ir.Value) -> ir.Value:
         kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        return e.builder.call(
-            cgutils.get_or_insert_function(e.builder.module, kind, f"llvm.rint.v{LANES}f32"), [x]
-        )
+        return e.builder.call(cgutils.get_or_insert_function(e.builder.module, kind, f"llvm.rint.v{LANES}f32"), [x])
 
     return _signature(_REAL, (x,), emit)
 

@@ -28,9 +28,7 @@ class Focuser(Protocol):
     def looks(self, prepared: Buffer, aperture: Aperture, points: FocalPoints) -> NDArray[np.complex64]:
         """The complex waveform of each point: (look, sample)."""
 
-    def power(
-        self, prepared: Buffer, aperture: Aperture, points: FocalPoints, records: int
-    ) -> NDArray[np.float32]:
+    def power(self, prepared: Buffer, aperture: Aperture, points: FocalPoints, records: int) -> NDArray[np.float32]:
         """The mean power of equal runs of looks: (record, sample)."""
 
 

@@ -169,20 +169,14 @@ def _survey(
 
 
 def survey_aperture(
-    instrument: Instrument,
-    options: FocusOptions,
-    states: NDArray[np.void],
-    slots: NDArray[np.int64],
-    centre_ns: int,
+    instrument: Instrument, options: FocusOptions, states: NDArray[np.void], slots: NDArray[np.int64], centre_ns: int
 ) -> Aperture:
     """Describe one or more bursts, in order of time, as seen from the track at any centre time."""
     radar = Radar.of(instrument)
     tag_s = (states["time_ns"] - centre_ns) * 1e-9
     orbit = fit_orbit(tag_s, states["position_m"].copy(), states["velocity_m_s"].copy())
     nearest = states[np.abs(tag_s).argmin()]
-    _, _, _, range_m, pulse_interval_s, burst_interval_s, pitch_deg, roll_deg, radar_constant_db, _ = (
-        nearest.item()
-    )
+    _, _, _, range_m, pulse_interval_s, burst_interval_s, pitch_deg, roll_deg, radar_constant_db, _ = nearest.item()
     nadir_rate_m_s, entries, height_m, misfit_m, on_target = _survey(radar, states, tag_s, orbit, range_m)
 
     place = np.zeros(len(states), np.int64)
@@ -206,9 +200,25 @@ def survey_aperture(
         np.sqrt(setup.stack.weight),
     )
     doppler_rate_hz_s = radar.turns_per_m * speed_m_s**2 / (range_m * _orbital_factor(range_m))
-    return Aperture(
-        orbit, misfit_m, height_m, bursts, viewing, setup, doppler_rate_hz_s, on_target, radar_constant_db
-    )
+    return Aperture(orbit, misfit_m, height_m, bursts, viewing, setup, doppler_rate_hz_s, on_target, radar_constant_db)
+
+
+def steady_viewing(
+    instrument: Instrument,
+    options: FocusOptions,
+    range_m: float,
+    speed_m_s: float,
+    pulse_interval_s: float,
+    burst_interval_s: float,
+) -> Viewing:
+    """For waveforms that come with no mask: a whole aperture, a level antenna and a tracker that stays put."""
+    count = max(int(options.aperture_s / burst_interval_s), 1)
+    time_s = (np.arange(count) - count // 2) * burst_interval_s
+    with np.errstate(all="ignore"):  # A missing range or speed gives an empty mask.
+        shift_gates = (speed_m_s * time_s) ** 2 / (2 * range_m * _orbital_factor(range_m) * instrument.gate_m)
+    steps = np.where(np.abs(shift_gates) < instrument.samples, shift_gates * MASK_STEPS_PER_GATE, MASK_ABSENT)
+    mask = np.rint(steps).astype(np.int16)
+    return Viewing(range_m, speed_m_s, 0.0, 0.0, pulse_interval_s, burst_interval_s, float(time_s[0]), mask)
 
 
 def _orbital_factor(range_m: float) -> float:

@@ -30,8 +30,8 @@ _TAPER_EXPONENT = 0.67
 
 
 class BeamPlan(NamedTuple):
-    #: The whole unaliased band, and the taps beyond its ends. Nadir is the beam `count // 2`.
-    count: int
+    #: The whole unaliased band, and the taps beyond its ends. Nadir is the beam `beams // 2`.
+    beams: int
     #: (sample,): s
     scale: NDArray[np.float32]
     #: The chirp-z transform's three factors, each (block of samples, element).
@@ -47,9 +47,7 @@ def _taper(pulse: Floats, pulses: int) -> Floats:
 
 def frequency_scale(radar: Radar) -> Floats:
     """s: each sample's transmitted frequency over the carrier."""
-    return 1 - (np.arange(radar.samples) - radar.zero_time_sample) / (
-        radar.samples * radar.gate_m * radar.turns_per_m
-    )
+    return 1 - (np.arange(radar.samples) - radar.zero_time_sample) / (radar.samples * radar.gate_m * radar.turns_per_m)
 
 
 def plan_beams(radar: Radar) -> BeamPlan:
@@ -66,7 +64,7 @@ def plan_beams(radar: Radar) -> BeamPlan:
 
     plan = fft.plan(size)
     return BeamPlan(
-        count=count,
+        beams=count,
         scale=scale.astype(np.float32),
         before=samples_along_lanes(chirp(pulse) * _taper(np.outer(scale, pulse), radar.pulses)),
         response=samples_along_lanes(np.fft.fft(chirp(lag).conj())[:, plan.order] / size),
@@ -82,12 +80,10 @@ def virtual_pulse_weights(pulses: int, nodes: int) -> tuple[Floats, NDArray[np.c
     A virtual pulse is the sum of the pulses times one node's Lagrange polynomial. The weights give it by least
     squares for a direction `fraction` past the third of TAPS beams. Mirrored nodes have conjugate weights.
     """
-    pulse = np.arange(pulses) - (pulses - 1) / 2
+    pulse = np.linspace(1 - pulses, pulses - 1, pulses) / 2
     node = pulses / 2 * np.cos(np.pi * (np.arange(nodes) + 0.5) / nodes)
     vandermonde = np.polynomial.chebyshev.chebvander
-    lagrange = vandermonde(2 * pulse / pulses, nodes - 1) @ np.linalg.inv(
-        vandermonde(2 * node / pulses, nodes - 1)
-    )
+    lagrange = vandermonde(2 * pulse / pulses, nodes - 1) @ np.linalg.inv(vandermonde(2 * node / pulses, nodes - 1))
     beams = _taper(pulse, pulses) * np.exp(1j * np.pi * np.outer(np.arange(TAPS), pulse) / pulses)
     direction = TAPS // 2 - 1 + np.arange(FRACTIONS + 1) / FRACTIONS
     wanted = lagrange.T * np.exp(1j * np.pi * np.outer(direction, pulse) / pulses)[:, None]
@@ -96,12 +92,7 @@ def virtual_pulse_weights(pulses: int, nodes: int) -> tuple[Floats, NDArray[np.c
 
 @kernel
 def form_beams(
-    radar: Radar,
-    calibration: Calibration,
-    plan: BeamPlan,
-    raw: RawBursts,
-    prepared: Buffer,
-    slots: NDArray[np.int64],
+    radar: Radar, calibration: Calibration, plan: BeamPlan, raw: RawBursts, prepared: Buffer, slots: NDArray[np.int64]
 ) -> None:
     """Calibrate each burst, and write its beams to its row of `prepared`, as (beam, sample)."""
     blocks, size = radar.samples // LANES, len(plan.twiddles)
@@ -122,10 +113,6 @@ def form_beams(
                 echo = load(echoes, pulse * blocks + block) * phasor((linear + quadratic * time_s) * time_s)
                 store(work, pulse, echo * load(plan.before, block * radar.pulses + pulse))
             fft.convolve(work, plan.twiddles, radar.pulses, plan.response, block * size)
-            first = slots[burst] * plan.count * blocks + block
-            for beam in range(plan.count):
-                store(
-                    prepared,
-                    first + beam * blocks,
-                    load(work, beam) * load(plan.after, block * plan.count + beam),
-                )
+            first = slots[burst] * plan.beams * blocks + block
+            for beam in range(plan.beams):
+                store(prepared, first + beam * blocks, load(work, beam) * load(plan.after, block * plan.beams + beam))

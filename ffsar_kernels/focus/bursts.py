@@ -35,10 +35,14 @@ class RawBursts(NamedTuple):
     #: (burst, pulse, sample)
     i_counts: NDArray[np.int16]
     q_counts: NDArray[np.int16]
-    #: (burst, pulse): AGC, CAL1 and the burst's phase, in one factor.
-    pulse_gain: NDArray[np.complex64]
-    #: (burst, gate): CAL2, as a factor on amplitude.
-    gate_gain: NDArray[np.float32]
+    #: (burst,): AGC, and the phase of flips and tracker steps.
+    gain_db: NDArray[np.float64]
+    phase_rad: NDArray[np.float64]
+    #: (burst, pulse)
+    cal1_amplitude: NDArray[np.float32]
+    cal1_phase_rad: NDArray[np.float32]
+    #: (burst, gate)
+    cal2_amplitude: NDArray[np.float32]
 
 
 class Calibration(NamedTuple):
@@ -71,12 +75,13 @@ def calibrate(raw: RawBursts, burst: int, plan: Calibration, out: Buffer) -> Non
     blocks = samples // LANES
     work, response = allocate(samples), allocate(samples)
     for k in range(samples):
-        store(response, k, join(raw.gate_gain[burst, plan.gates[k]] / samples, 0.0))
+        store(response, k, join(raw.cal2_amplitude[burst, plan.gates[k]] / samples, 0.0))
     for element in range(pulses * blocks):
         at = burst * pulses * samples + element * LANES
         counts = join(load_real(raw.i_counts, at), load_real(raw.q_counts, at))
         store(out, element, counts * load_real(plan.centring, 0))
 
+    burst_gain = 10 ** (raw.gain_db[burst] / 20) * np.exp(1j * raw.phase_rad[burst])
     for first in range(0, pulses, LANES):  # Filter with the pulses along the lanes.
         for block in range(blocks):
             transpose(out, first * blocks + block, blocks, work, block * LANES, 1)
@@ -84,7 +89,8 @@ def calibrate(raw: RawBursts, burst: int, plan: Calibration, out: Buffer) -> Non
         for block in range(blocks):
             transpose(work, block * LANES, 1, out, first * blocks + block, blocks)
         for pulse in range(first, first + LANES):
-            gain = raw.pulse_gain[burst, pulse] * plan.pulse_weights[pulse]
+            gain = burst_gain * raw.cal1_amplitude[burst, pulse] * plan.pulse_weights[pulse]
+            gain *= np.exp(1j * raw.cal1_phase_rad[burst, pulse])
             for block in range(blocks):
                 element = pulse * blocks + block
                 store(out, element, load(out, element) * load_real(plan.range_weights, block * LANES) * gain)

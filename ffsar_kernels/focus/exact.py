@@ -21,17 +21,7 @@ from ffsar_kernels.focus.options import FocusOptions
 from ffsar_kernels.geometry import Floats, range_and_rate, row_of, satellite_at
 from ffsar_kernels.instrument import Instrument
 from ffsar_kernels.jit import kernel
-from ffsar_kernels.lanes import (
-    LANES,
-    Buffer,
-    allocate,
-    clear,
-    load,
-    load_real,
-    phasor,
-    store,
-    unpack,
-)
+from ffsar_kernels.lanes import LANES, Buffer, allocate, clear, load, load_real, phasor, store, unpack
 
 
 class ExactFocuser:
@@ -54,9 +44,7 @@ class ExactFocuser:
         looks = _back_project(self._radar, echoes, aperture.bursts, aperture.orbit, points, self._range_plan)
         return looks.astype(np.complex64)
 
-    def power(
-        self, prepared: Buffer, aperture: Aperture, points: FocalPoints, records: int
-    ) -> NDArray[np.float32]:
+    def power(self, prepared: Buffer, aperture: Aperture, points: FocalPoints, records: int) -> NDArray[np.float32]:
         looks = self.looks(prepared, aperture, points).astype(np.complex128)
         mean: Floats = (np.abs(looks) ** 2).reshape(records, -1, looks.shape[1]).mean(axis=1)
         return mean.astype(np.float32)
@@ -80,9 +68,7 @@ def _back_project(
             clear(burst_sum, 0, size)
             tracker_m = bursts.tracker_range_m[burst]
             for pulse in range(radar.pulses):
-                time_s = (
-                    bursts.time_s[burst] + (pulse - (radar.pulses - 1) / 2) * bursts.pulse_interval_s[burst]
-                )
+                time_s = bursts.time_s[burst] + (pulse - (radar.pulses - 1) / 2) * bursts.pulse_interval_s[burst]
                 satellite = satellite_at(orbit, time_s)
                 for lane in range(LANES):
                     look = min(first + lane, count - 1)
@@ -96,9 +82,7 @@ def _back_project(
             for lane in range(min(LANES, count - first)):
                 for sample in range(size):
                     at = 2 * LANES * sample + lane
-                    looks[first + lane, sample] += bursts.weight[burst] * complex(
-                        burst_sum[at], burst_sum[at + LANES]
-                    )
+                    looks[first + lane, sample] += bursts.weight[burst] * complex(burst_sum[at], burst_sum[at + LANES])
     return looks
 
 
@@ -114,9 +98,7 @@ def _compress_pulse(
 
 
 @kernel
-def _add_pulse(
-    radar: Radar, work: Buffer, shift: Buffer, gate_turns: Buffer, plan: fft.Plan, total: Buffer
-) -> None:
+def _add_pulse(radar: Radar, work: Buffer, shift: Buffer, gate_turns: Buffer, plan: fft.Plan, total: Buffer) -> None:
     """Correct each gate's phase (eq. 14 to 16), and add the pulse to the coherent sum (eq. 17)."""
     size = len(plan.order)
     gates_per_sample, shift_gates, turns = radar.samples / size, load_real(shift, 0), load_real(gate_turns, 0)

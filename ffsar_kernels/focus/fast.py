@@ -76,23 +76,21 @@ class FastFocuser:
     def __init__(self, instrument: Instrument, options: FocusOptions) -> None:
         self._radar = Radar.of(instrument)
         self._calibration = plan_calibration(instrument, options)
-        self._beams = plan_beams(self._radar)
+        self._beam_plan = plan_beams(self._radar)
         # At twice the gates' spacing, the mask's edge does not wrap into the samples that are kept.
         self._gate_plan = fft.plan(2 * instrument.samples)
         self._range_plan = fft.plan(instrument.samples * options.zero_padding)
-        self.prepared_size = 2 * self._beams.count * instrument.samples
+        self.prepared_size = 2 * self._beam_plan.beams * instrument.samples
 
     def prepare(self, raw: RawBursts, prepared: Buffer, slots: NDArray[np.int64]) -> None:
-        form_beams(self._radar, self._calibration, self._beams, raw, prepared, slots)
+        form_beams(self._radar, self._calibration, self._beam_plan, raw, prepared, slots)
 
     def looks(self, prepared: Buffer, aperture: Aperture, points: FocalPoints) -> NDArray[np.complex64]:
         looks = np.empty((len(points.range_m), len(self._range_plan.order)), np.complex64)
         self._focus(prepared, aperture, points, 1, looks)
         return looks
 
-    def power(
-        self, prepared: Buffer, aperture: Aperture, points: FocalPoints, records: int
-    ) -> NDArray[np.float32]:
+    def power(self, prepared: Buffer, aperture: Aperture, points: FocalPoints, records: int) -> NDArray[np.float32]:
         return self._focus(prepared, aperture, points, records, np.empty((0, 0), np.complex64))
 
     def burst_power(self, prepared: Buffer, aperture: Aperture, points: FocalPoints) -> Floats:
@@ -107,30 +105,21 @@ class FastFocuser:
         node, weights = virtual_pulse_weights(self._radar.pulses, _node_count(self._radar, aperture))
         histories = _trace_histories(self._radar, aperture.bursts, aperture.orbit, points, node)
         slots = aperture.bursts.slot
-        rows = _form_rows(
-            self._radar, prepared, self._beams.count, slots, histories, weights, self._gate_plan
-        )
+        rows = _form_rows(self._radar, prepared, self._beam_plan.beams, slots, histories, weights, self._gate_plan)
         return rows, histories
 
     def _focus(
-        self,
-        prepared: Buffer,
-        aperture: Aperture,
-        points: FocalPoints,
-        records: int,
-        looks: NDArray[np.complex64],
+        self, prepared: Buffer, aperture: Aperture, points: FocalPoints, records: int, looks: NDArray[np.complex64]
     ) -> NDArray[np.float32]:
         rows, histories = self._rows(prepared, aperture, points)
         count = len(points.range_m)
-        summed = _sum_along_track(rows, histories, self._beams.scale, plan_grid(count))
+        summed = _sum_along_track(rows, histories, self._beam_plan.scale, plan_grid(count))
         return _compress_looks(self._radar, summed, histories, count, self._range_plan, records, looks)
 
 
 def _node_count(radar: Radar, aperture: Aperture) -> int:
     """From Chebyshev's bound, 2 (φ/2)ⁿ / n!, for a phase of ±φ across a burst."""
-    phase_rad = (
-        np.pi / 2 * aperture.doppler_rate_hz_s * radar.pulses * aperture.viewing.pulse_interval_s * CELL_S
-    )
+    phase_rad = np.pi / 2 * aperture.doppler_rate_hz_s * radar.pulses * aperture.viewing.pulse_interval_s * CELL_S
     enough = (n for n in range(2, _MOST_NODES) if 2 * (phase_rad / 2) ** n / math.factorial(n) < _NODE_ERROR)
     return next(enough, _MOST_NODES)
 
@@ -254,9 +243,7 @@ def _virtual_pulses(
 
 
 @inline
-def _correct_gates(
-    radar: Radar, histories: _Histories, first: int, order: NDArray[np.int64], response: Buffer
-) -> None:
+def _correct_gates(radar: Radar, histories: _Histories, first: int, order: NDArray[np.int64], response: Buffer) -> None:
     """The filter of step 2, with the bursts from `first` along the lanes."""
     size = len(order)
     shift_gates, gate_turns = load_real(histories.shift_gates, first), load_real(histories.gate_turns, first)

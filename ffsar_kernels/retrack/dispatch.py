@@ -89,9 +89,7 @@ def _echo_peakiness(power: Singles, fits: Fits, setup: EchoSetup) -> Floats:
     return np.asarray(fits["peakiness"] / (1 - np.minimum(noise_share, _MOST_NOISE_SHARE)))
 
 
-def _check_arguments(
-    power: Singles, range_m: Floats, setup: EchoSetup, retracker: str, threshold: float
-) -> None:
+def _check_arguments(power: Singles, range_m: Floats, setup: EchoSetup, retracker: str, threshold: float) -> None:
     if retracker not in get_args(Retracker):
         raise ValueError(f"unknown retracker {retracker!r}: choose from {', '.join(get_args(Retracker))}")
     if not 0 < threshold <= 1:
@@ -110,9 +108,7 @@ def _is_usable_stack(stack: Stack) -> bool:
     has_weight = False
     for burst in range(len(stack.weight)):
         weight = stack.weight[burst]
-        if not (
-            0 <= weight < 1e12 and abs(stack.time_s[burst]) < 5 and abs(stack.shift_gates[burst]) < np.inf
-        ):
+        if not (0 <= weight < 1e12 and abs(stack.time_s[burst]) < 5 and abs(stack.shift_gates[burst]) < np.inf):
             return False
         has_weight |= weight > 1e-12
     return has_weight

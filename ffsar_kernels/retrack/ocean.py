@@ -27,9 +27,7 @@ _SHARPEST_SWH2_M2, _SHARPEST_SIGMAS = 1.0, 4.0
 _WORST_AMPLITUDE_ERROR = 0.5
 
 
-def fit_ocean(
-    power: Singles, rows: Rows, range_m: Floats, setup: EchoSetup, first_m: float, fits: Fits
-) -> None:
+def fit_ocean(power: Singles, rows: Rows, range_m: Floats, setup: EchoSetup, first_m: float, fits: Fits) -> None:
     instrument = setup.instrument
     if not (
         abs(setup.pitch_deg) < instrument.beamwidth_along_deg
@@ -61,9 +59,7 @@ def _fit(waveform: Floats, model: OceanModel, first_m: float, gate_m: float, fit
     waveform /= unit
     solution, swh2_per_gate2 = empty_solution(model), (4 * gate_m) ** 2
     guess(waveform, model, solution)
-    if not solve(
-        waveform, model, -(_LOWEST_SWH_M**2) / swh2_per_gate2, _HIGHEST_SWH_M**2 / swh2_per_gate2, solution
-    ):
+    if not solve(waveform, model, -(_LOWEST_SWH_M**2) / swh2_per_gate2, _HIGHEST_SWH_M**2 / swh2_per_gate2, solution):
         return
 
     fitted = slice(model.start, model.stop)

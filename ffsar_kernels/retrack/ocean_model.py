@@ -82,9 +82,7 @@ def ocean_model(setup: EchoSetup, range_m: float, per_gate: int) -> OceanModel:
 
 
 @kernel
-def _antenna_gain(
-    time_s: Floats, turn_rad_s: float, pitch_rad: float, along: float, roll_loss: float
-) -> Floats:
+def _antenna_gain(time_s: Floats, turn_rad_s: float, pitch_rad: float, along: float, roll_loss: float) -> Floats:
     """Each burst's two-way gain towards the focal point, which falls behind as time passes."""
     gain = np.zeros(len(time_s))
     for burst in range(len(time_s)):
@@ -101,17 +99,11 @@ def _burst_speckle(geometry: Geometry, record_duration_s: float) -> Floats:
     """
     instrument = geometry.instrument
     pulse_power = instrument.pulse_weights(geometry.burst_window) ** 2
-    cycles = (
-        _LOBES[:, None] * np.arange(instrument.pulses) * geometry.pulse_interval_s / geometry.burst_interval_s
-    )
+    cycles = _LOBES[:, None] * np.arange(instrument.pulses) * geometry.pulse_interval_s / geometry.burst_interval_s
     beam = np.abs((pulse_power * np.exp(2j * np.pi * cycles)).sum(axis=1) / pulse_power.sum()) ** 2
-    walk_gates = (
-        geometry.node_times_s * instrument.wavelength_m / (2 * geometry.burst_interval_s * instrument.gate_m)
-    )
+    walk_gates = geometry.node_times_s * instrument.wavelength_m / (2 * geometry.burst_interval_s * instrument.gate_m)
     lag_gates = np.arange(_BAND_GATES * geometry.samples_per_gate + 1) / geometry.samples_per_gate
-    steps = np.rint((lag_gates[:, None] - walk_gates[:, None, None] * _LOBES) * STEPS_PER_GATE).astype(
-        np.intp
-    )
+    steps = np.rint((lag_gates[:, None] - walk_gates[:, None, None] * _LOBES) * STEPS_PER_GATE).astype(np.intp)
     response = range_response(instrument, geometry.range_window).power
     # Fading the band out keeps the matrix positive definite.
     fade = np.cos(np.pi / 2 * lag_gates / (_BAND_GATES + 1))
@@ -192,9 +184,7 @@ def _flat_echo(model: OceanModel, node: int, position: int) -> Singles:
 
 
 @inline
-def evaluate(
-    model: OceanModel, parameters: Floats, flat: Singles, known: NDArray[np.bool_], terms: Floats
-) -> None:
+def evaluate(model: OceanModel, parameters: Floats, flat: Singles, known: NDArray[np.bool_], terms: Floats) -> None:
     """Fill `terms` with the waveform's derivative by each parameter, and then the waveform.
 
     `flat` (position, sample) keeps the flat waveforms between calls, and `known` says which it holds.
@@ -240,9 +230,7 @@ def speckle_covariance(model: OceanModel, parameters: Floats, band: Singles) -> 
     density, power = np.empty(stop, np.float32), np.empty(count, np.float32)
     scale = parameters[AMPLITUDE] * stride / (steps * math.sqrt(2 * math.pi * variance))
     for position in range(start, stop, stride):
-        density[position] = scale * math.exp(
-            -((position / steps - MARGIN_GATES - epoch) ** 2) / (2 * variance)
-        )
+        density[position] = scale * math.exp(-((position / steps - MARGIN_GATES - epoch) ** 2) / (2 * variance))
     for node in range(len(model.speckle)):
         if model.speckle[node, 0] <= 0:
             continue

@@ -174,9 +174,7 @@ def _weigh(model: OceanModel, parameters: Floats, mean: Floats, speckle: Floats,
 
 
 @reducing_kernel
-def _normal_equations(
-    waveform: Floats, terms: Floats, factor: Floats, start: int, stop: int, products: Floats
-) -> None:
+def _normal_equations(waveform: Floats, terms: Floats, factor: Floats, start: int, stop: int, products: Floats) -> None:
     """Fill `products` with the weighted products of the four derivatives and the residual."""
     white = np.zeros(terms.shape)
     for i in range(len(waveform)):

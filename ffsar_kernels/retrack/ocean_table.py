@@ -152,9 +152,7 @@ def _along_track_spectra(geometry: Geometry, period_gates: int) -> np.ndarray:
     angle, pitch = focal + lobes * lobe_spacing, math.radians(geometry.pitch_deg)
     delay_gates = (angle**2 - focal**2) / per_gate
     node, lobe = np.nonzero(np.abs(delay_gates) < reach_gates)
-    power = lobe_power[lobe] * np.exp(
-        -along * ((angle[node, lobe] - pitch) ** 2 - (focal[node, 0] - pitch) ** 2)
-    )
+    power = lobe_power[lobe] * np.exp(-along * ((angle[node, lobe] - pitch) ** 2 - (focal[node, 0] - pitch) ** 2))
 
     size = period_gates * _DEPOSITS_PER_GATE
     below, fraction = np.divmod(delay_gates[node, lobe] * _DEPOSITS_PER_GATE, 1)

@@ -25,9 +25,7 @@ def fit_ptr(
     shares = setup.stack.weight / setup.stack.weight.max()
     bursts = shares.sum() ** 2 / (shares**2).sum()
     ranges_m = np.clip(range_m[rows], LOWEST_ORBIT_M, HIGHEST_ORBIT_M).tolist()
-    intervals_s = [
-        lobe_interval_s(setup.instrument, r, setup.speed_m_s, setup.burst_interval_s) for r in ranges_m
-    ]
+    intervals_s = [lobe_interval_s(setup.instrument, r, setup.speed_m_s, setup.burst_interval_s) for r in ranges_m]
     looks_per_burst = setup.record_duration_s / np.array(intervals_s)
     noise_looks = np.maximum(bursts * np.minimum(looks_per_burst, 1.0), 1.0)
     responses = _responses(setup.instrument, setup.range_window, setup.zero_padding)

@@ -41,9 +41,7 @@ def orbital_factor(range_m: float) -> float:
     return 1 + range_m / MEAN_EARTH_RADIUS_M
 
 
-def lobe_interval_s(
-    instrument: Instrument, range_m: float, speed_m_s: float, burst_interval_s: float
-) -> float:
+def lobe_interval_s(instrument: Instrument, range_m: float, speed_m_s: float, burst_interval_s: float) -> float:
     """The time that the nadir point takes from one grating lobe to the next."""
     spacing_m = instrument.wavelength_m * range_m / (2 * speed_m_s * burst_interval_s)
     return spacing_m * orbital_factor(range_m) / speed_m_s

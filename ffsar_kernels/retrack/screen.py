@@ -152,9 +152,7 @@ def _screen(
             roots[i] = max(waveform[start + i], 0.0) ** (1 / 3)
             levelled[i] = roots[i] * gain[i]
         # Noise follows the coverage, or is flat if another processor let the gates wrap.
-        has_echo[n] = _stands_out(roots, per_gate, width_gates) and _stands_out(
-            levelled, per_gate, width_gates
-        )
+        has_echo[n] = _stands_out(roots, per_gate, width_gates) and _stands_out(levelled, per_gate, width_gates)
 
 
 @inline

@@ -6,9 +6,7 @@ from ffsar_kernels.retrack.screen import ocog_moments
 
 
 @kernel
-def fit_threshold(
-    power: Singles, rows: Rows, share: float, first_m: float, step_m: float, fits: Fits
-) -> None:
+def fit_threshold(power: Singles, rows: Rows, share: float, first_m: float, step_m: float, fits: Fits) -> None:
     """Interpolate linearly between the samples on either side of the level. The noise is not removed."""
     for row in rows:
         waveform, fit = power[row], fits[row]

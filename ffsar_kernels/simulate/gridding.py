@@ -113,9 +113,7 @@ def steering_matrix(nodes: Floats, weights: Floats, axes: Floats, wavelength_m: 
             out = steering[burst * count + node]
             for column in range(columns):
                 weight = weights[node, column]
-                out[column] = complex(real[column], imaginary[column]) * complex(
-                    weight * cosine, weight * sine
-                )
+                out[column] = complex(real[column], imaginary[column]) * complex(weight * cosine, weight * sine)
     return steering
 
 
@@ -155,14 +153,10 @@ def spread(
                 across = (x * lx + y * ly + z * lz) * inverse - radar.roll_rad
                 gain = _decay(radar.along_falloff * along * along + radar.across_falloff * across * across)
                 gain *= radar.amplitude * inverse * inverse
-                cosine, sine = _phasor(
-                    beat_hz * radar.middle_sample_s - (radar.carrier_hz + chirp_hz / 2) * delay
-                )
+                cosine, sine = _phasor(beat_hz * radar.middle_sample_s - (radar.carrier_hz + chirp_hz / 2) * delay)
                 real[row], imaginary[row] = gain * cosine, gain * sine
                 beat_place[row] = beat_hz * per_beat_bin + beat_bins // 2
-                doppler_place[row] = (
-                    radar.carrier_hz + chirp_hz
-                ) * delay_rate * per_doppler_bin + doppler_bins // 2
+                doppler_place[row] = (radar.carrier_hz + chirp_hz) * delay_rate * per_doppler_bin + doppler_bins // 2
             # Neighbouring rows overlap on the grid, and a load that overlaps a recent store stalls.
             for first in range(_ROW_STRIDE):
                 for row in range(first, rows, _ROW_STRIDE):
@@ -178,19 +172,12 @@ def spread(
                             weight = taps[doppler % steps, tap]
                             start = corner + tap * line_length
                             _add_taps(
-                                grid,
-                                start,
-                                taps,
-                                np.int64(beat % steps) * TAPS,
-                                weight * in_phase,
-                                weight * quadrature,
+                                grid, start, taps, np.int64(beat % steps) * TAPS, weight * in_phase, weight * quadrature
                             )
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _add_taps(
-    typing: Any, grid: Any, start: Any, taps: Any, first_tap: Any, real: Any, imaginary: Any
-) -> Any:
+def _add_taps(typing: Any, grid: Any, start: Any, taps: Any, first_tap: Any, real: Any, imaginary: Any) -> Any:
     """Add a complex number times four taps to a float32 grid, at flat offsets that are not checked.
 
     Numba leaves so short a loop scalar, which is three times slower than this one vector operation.

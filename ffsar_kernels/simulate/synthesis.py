@@ -48,9 +48,9 @@ class Synthesiser:
         cycles = doppler_bin_hz * np.outer(self._sweep, radar.slow_time_s)
         self._sample = np.arange(radar.samples) - radar.samples // 2
         # The sign undoes the place of zero beat in the middle of the grid.
-        scale = ((-1.0) ** self._sample / gridding.taper(self._sample / (2 * radar.samples)))[
-            :, None
-        ] / gridding.taper(cycles)
+        scale = ((-1.0) ** self._sample / gridding.taper(self._sample / (2 * radar.samples)))[:, None] / gridding.taper(
+            cycles
+        )
         tones = np.exp(-2j * np.pi * np.arange(-half, half)[:, None] * cycles[:, None])
         self._to_pulses = (tones * scale[:, None]).astype(np.complex64)
 
@@ -76,9 +76,7 @@ class Synthesiser:
         grid[..., 1 : gridding.TAPS] += grid[..., beat_bins + 1 :]
         samples = scipy.fft.ifft(grid[..., 1 : beat_bins + 1], norm="forward")[..., self._sample]
         echoes = np.ascontiguousarray(samples.transpose(2, 0, 1)) @ self._to_pulses
-        return np.asarray(
-            echoes.transpose(1, 2, 0) * self._acceleration(satellite, time_s, zero_beat_range_m)
-        )
+        return np.asarray(echoes.transpose(1, 2, 0) * self._acceleration(satellite, time_s, zero_beat_range_m))
 
     def _add(self, patch: Patch, axes: Floats, zero_beat_range_m: Floats, grid: Echoes) -> None:
         nodes = np.ascontiguousarray(patch.nodes_m.transpose(0, 2, 1))
@@ -97,13 +95,10 @@ class Synthesiser:
         nadir = satellite.position_m - zero_beat_range_m[:, None] * satellite.up
         step_s = 0.01
         before, after = (
-            np.linalg.norm(self._orbit.state(time_s + offset_s)[0] - nadir, axis=-1)
-            for offset_s in (-step_s, step_s)
+            np.linalg.norm(self._orbit.state(time_s + offset_s)[0] - nadir, axis=-1) for offset_s in (-step_s, step_s)
         )
         acceleration = (before + after - 2 * zero_beat_range_m) / step_s**2
         slow = self._radar.slow_time_s[:, None]
-        shape = (
-            -4 * np.pi / self._radar.wavelength_m * slow * (slow / 2 * self._sweep + self._radar.fast_time_s)
-        )
+        shape = -4 * np.pi / self._radar.wavelength_m * slow * (slow / 2 * self._sweep + self._radar.fast_time_s)
         phase = (acceleration[:, None, None] * shape).astype(np.float32)
         return np.asarray(np.cos(phase) + 1j * np.sin(phase))
