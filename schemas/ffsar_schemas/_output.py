@@ -1,0 +1,150 @@
+"""The messages that the service publishes."""
+
+from enum import IntFlag
+from typing import Literal
+
+from pydantic import Field
+
+from ffsar_schemas._base import Message, Model, PassId, Satellite, TaiNs
+from ffsar_schemas._input import Instrument
+
+
+class Flag(IntFlag):
+    """The bits of a record's `flags`. A record with none has a whole aperture and a good fit."""
+
+    PARTIAL_APERTURE = 1
+    MISSING_BURSTS = 2
+    TRACKER_JUMP = 4
+    RETRACKING_FAILED = 8
+    FOCUSING_FAILED = 16
+    UNCALIBRATED = 32
+
+
+class _OfPass(Message):
+    pass_id: PassId
+    satellite: Satellite
+    software_version: str
+    settings_hash: str = Field(description="Of the settings that change values")
+
+
+class _Record(_OfPass):
+    time_tai_ns: TaiNs = Field(description="The middle of the record's stretch of track")
+    time_utc_ns: int = Field(description="The same instant in UTC since 2000, without leap seconds")
+    latitude_deg: float
+    longitude_deg: float = Field(description="From -180 to 180")
+    altitude_m: float = Field(description="Of the centre of mass, above WGS84")
+    tracker_range_m: float = Field(description="The range at the waveform's reference sample")
+    aperture_fraction: float = Field(description="The share of the aperture that saw the tracked surface")
+    flags: int
+
+    @property
+    def key(self) -> bytes:
+        return f"{self.pass_id}/{self.time_tai_ns}".encode()
+
+
+class Focusing(Model):
+    """The settings that shaped a waveform."""
+
+    method: str
+    aperture_s: float
+    range_window: str
+    along_track_window: str
+    burst_window: str
+    antenna_compensation: bool
+    zero_padding: int
+    posting_rate_hz: int
+
+
+class Waveform(_Record):
+    """One record's mean power, with all that a retracker needs."""
+
+    type: Literal["waveform"] = "waveform"
+    power: bytes = Field(repr=False, description="float32 for each sample; NaN where focusing failed")
+    reference_sample: float = Field(description="The sample at tracker_range_m, counted from 0")
+    sample_spacing_m: float
+    sigma0_scale_db: float = Field(description="Added to 10·log10 of an amplitude, it gives backscatter")
+    looks: int = Field(description="How many looks were averaged")
+    instrument: Instrument
+    focusing: Focusing
+    cell_range_m: float = Field(description="The tracker range at the cell's centre")
+    speed_m_s: float = Field(description="Of the satellite, Earth-fixed")
+    pitch_deg: float
+    roll_deg: float
+    pulse_interval_s: float
+    burst_interval_s: float
+    mask_start_s: float = Field(description="The time of the mask's first entry, from the cell's centre")
+    mask: bytes = Field(
+        repr=False, description="int16 for each burst interval: its window's shift in 1/16 gate, or -32768"
+    )
+
+
+class Parameters(_Record):
+    """What retracking found in one record. A missing value is nil."""
+
+    type: Literal["parameters"] = "parameters"
+    retracker: str = Field(description="The one that was used, or `none` where `auto` found no echo")
+    range_m: float | None
+    height_m: float | None = Field(description="altitude_m - range_m, with no geophysical correction")
+    swh_m: float | None = Field(description="Significant wave height; noise can make it negative")
+    sigma0_db: float | None
+    amplitude: float | None = Field(description="In the units of the waveform's power")
+    noise_floor: float | None = Field(description="In the units of the waveform's power")
+    peakiness: float | None = Field(description="The waveform's maximum over its mean")
+    misfit: float | None = Field(description="The fit's rms residual over the peak")
+    range_uncertainty_m: float | None = Field(description="One standard deviation; also that of height_m")
+    swh_uncertainty_m: float | None
+    sigma0_uncertainty_db: float | None
+
+
+class PassStart(_OfPass):
+    """Comes before a pass's records, and again if the settings or the software change within it."""
+
+    type: Literal["pass_start"] = "pass_start"
+    source: str = Field(description="The product that the pass's first burst came from")
+    ellipsoid: str
+    semi_major_axis_m: float
+    flattening: float
+    settings: dict[str, bool | int | float | str] = Field(description="All that change values")
+
+    @property
+    def key(self) -> bytes:
+        return f"{self.pass_id}/start".encode()
+
+
+class Gap(Model):
+    start_tai_ns: TaiNs = Field(description="The last burst before the gap")
+    end_tai_ns: TaiNs = Field(description="The first burst after it")
+
+
+class PassEnd(_OfPass):
+    """Follows a pass's last record."""
+
+    type: Literal["pass_end"] = "pass_end"
+    reason: str = Field(description="`marker`, `silence`, or `evicted` to make room for another pass")
+    records: int
+    bursts: dict[str, int] = Field(description="How many were accepted, duplicate, late and wild")
+    missing_bursts: int = Field(description="How many would have filled the gaps")
+    gap_count: int
+    gaps: tuple[Gap, ...] = Field(description="The four longest, in order of time")
+
+    @property
+    def key(self) -> bytes:
+        return f"{self.pass_id}/end".encode()
+
+
+class DeadLetter(Message):
+    """Stands for an input message that could not be used."""
+
+    type: Literal["dead_letter"] = "dead_letter"
+    topic: str
+    partition: int
+    offset: int
+    cause: str = Field(description="`empty`, `oversized`, `undecodable`, `version`, `invalid` or `mismatch`")
+    reason: str = Field(description="The cause in words")
+    size: int = Field(description="Of the whole message, in bytes")
+    sha256: str = Field(description="Of the whole message")
+    payload: bytes = Field(repr=False, description="The message's first 1,024 bytes")
+
+    @property
+    def key(self) -> bytes:
+        return f"{self.topic}/{self.partition}/{self.offset}".encode()
