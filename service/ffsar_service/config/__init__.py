@@ -1,0 +1,39 @@
+"""The settings: each one's default, bounds and description."""
+
+import os
+
+from pydantic import Field
+
+from ffsar_service.config.base import Whole
+from ffsar_service.config.inputs import InputSettings
+from ffsar_service.config.kafka import KafkaSettings
+from ffsar_service.config.processing import (
+    CELL_RATE_HZ,
+    FocusingSettings,
+    ProcessingSettings,
+    RetrackingSettings,
+    hash_settings,
+)
+from ffsar_service.config.service import ServiceSettings
+
+__all__ = [
+    "CELL_RATE_HZ",
+    "FocusingSettings",
+    "InputSettings",
+    "KafkaSettings",
+    "ProcessingSettings",
+    "RetrackingSettings",
+    "ServiceSettings",
+    "Settings",
+    "hash_settings",
+]
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Settings(ServiceSettings, KafkaSettings, InputSettings, ProcessingSettings):
+    threads: Whole = Field(
+        default_factory=_usable_cores, ge=1, le=256, description="Threads that compute. Default: one per core."
+    )

@@ -1,0 +1,199 @@
+"""One pass's sliding buffer: which bursts are believed, and when a cell's aperture is final.
+
+Invariants:
+
+- The held bursts are in order of time, and none lies within another's guard, 0.9 of a burst interval.
+- A burst is admitted only after the horizon, which is the reorder window behind the latest one.
+- A cell is released only when no burst could still be admitted into its aperture. So its bursts do not depend
+  on the order of arrival.
+- Offering the same log again, from the oldest held offset and leaving out times before the first held burst,
+  rebuilds the same buffer. A checkpoint therefore needs no measurement.
+"""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+from enum import StrEnum
+from typing import NamedTuple
+
+from ffsar_kernels.focus.options import CELL_NS
+from ffsar_schemas import Burst
+
+_GUARD_INTERVALS = 0.9
+# So many bursts on one orbit begin a pass, or confirm a jump that the orbit cannot.
+_CONFIRMING_BURSTS = 4
+_MOST_SUSPECTS = 8
+_ORBIT_TOLERANCE_M = 2.0
+# The trapezoid rule errs by jerk·t³/12, which is under 0.001 m/s³ · t³ in a low orbit.
+_ORBIT_DRIFT_M_S3 = 0.002
+_LONGEST_ORBIT_CHECK_S = 900.0
+
+
+class Outcome(StrEnum):
+    """What became of an input message. Each has exactly one."""
+
+    ACCEPTED = "accepted"
+    DUPLICATE = "duplicate"
+    LATE = "late"
+    WILD = "wild"
+    INVALID = "invalid"
+
+
+class Held(NamedTuple):
+    offset: int
+    burst: Burst
+
+
+def on_one_orbit(a: Burst, b: Burst) -> bool:
+    """Whether the time between two bursts agrees with the distance flown."""
+    elapsed_s = (b.time_tai_ns - a.time_tai_ns) * 1e-9
+    predicted_m = [
+        p + (u + v) * elapsed_s / 2 for p, u, v in zip(a.position_m, a.velocity_m_s, b.velocity_m_s, strict=True)
+    ]
+    tolerance_m = _ORBIT_TOLERANCE_M + _ORBIT_DRIFT_M_S3 * abs(elapsed_s) ** 3
+    return abs(elapsed_s) < _LONGEST_ORBIT_CHECK_S and math.dist(predicted_m, b.position_m) < tolerance_m
+
+
+def of_one_instrument(a: Burst, b: Burst) -> bool:
+    return a.satellite == b.satellite and vars(a.instrument) == vars(b.instrument)
+
+
+def aperture_span_ns(cell: int, aperture_ns: int) -> tuple[int, int]:
+    """The first time in a cell's aperture, and the first after it."""
+    start_ns = cell * CELL_NS + (CELL_NS - aperture_ns) // 2
+    return start_ns, start_ns + aperture_ns
+
+
+def _guard_ns(burst: Burst) -> int:
+    return int(burst.burst_interval_s * _GUARD_INTERVALS * 1e9)
+
+
+class PassBuffer:
+    def __init__(self, aperture_ns: int, reorder_window_ns: int, next_cell: int) -> None:
+        self._aperture_ns = aperture_ns
+        self._reorder_window_ns = reorder_window_ns
+        self.next_cell = next_cell
+        self.held: list[Held] = []
+        #: Bursts that the orbit does not vouch for, in order of arrival. Their outcome is still open.
+        self.suspects: list[Held] = []
+        self._times_ns: list[int] = []
+
+    @property
+    def oldest_offset(self) -> int:
+        return min(held.offset for held in self.held + self.suspects)
+
+    def offer(self, arrival: Held) -> list[Outcome]:
+        """The outcomes that this arrival decides: none, its own, or also those of suspects."""
+        burst, time_ns = arrival.burst, arrival.burst.time_tai_ns
+        if not self.held:
+            return [Outcome.LATE] if time_ns < self.next_cell * CELL_NS else self._suspect(arrival)
+        place = bisect_left(self._times_ns, time_ns)
+        for _, neighbour in self.held[max(place - 1, 0) : place + 1]:
+            if abs(time_ns - neighbour.time_tai_ns) < _guard_ns(neighbour):
+                return [Outcome.DUPLICATE]
+        if time_ns <= self._horizon_ns:
+            return [Outcome.LATE]
+        is_latest = place == len(self.held)
+        if not on_one_orbit(self.held[-1].burst, burst):
+            return self._suspect(arrival) if is_latest else [Outcome.WILD]
+        if is_latest:
+            return self.advance(arrival)
+        self.held.insert(place, arrival)
+        self._times_ns.insert(place, time_ns)
+        return [Outcome.ACCEPTED]
+
+    def advance(self, arrival: Held) -> list[Outcome]:
+        """Believe a burst, and make it the latest. The pass goes on without the suspects."""
+        self.held.append(arrival)
+        self._times_ns.append(arrival.burst.time_tai_ns)
+        return [Outcome.ACCEPTED, *self._dismiss_suspects()]
+
+    def settle_suspects(self) -> list[Outcome]:
+        """At the end of the pass. One too short to confirm itself is believed as far as its bursts agree."""
+        outcomes = []
+        if not self.held:
+            outcomes = self._confirm(max(map(self._agreeing_with, self.suspects), key=len))
+        return outcomes + self._dismiss_suspects()
+
+    def _suspect(self, arrival: Held) -> list[Outcome]:
+        self.suspects.append(arrival)
+        agreeing = self._agreeing_with(arrival)
+        if len({held.burst.time_tai_ns for held in agreeing}) >= _CONFIRMING_BURSTS:
+            return self._confirm(agreeing)
+        if len(self.suspects) > _MOST_SUSPECTS:
+            del self.suspects[0]
+            return [Outcome.WILD]
+        return []
+
+    def _agreeing_with(self, one: Held) -> list[Held]:
+        return [
+            other
+            for other in self.suspects
+            if of_one_instrument(one.burst, other.burst) and on_one_orbit(one.burst, other.burst)
+        ]
+
+    def _confirm(self, agreeing: list[Held]) -> list[Outcome]:
+        """Believe the first of them, and offer the suspects after it again, just as a recovery would."""
+        first = agreeing[0]
+        later = [s for s in self.suspects if s.offset > first.offset and of_one_instrument(first.burst, s.burst)]
+        self.suspects = [s for s in self.suspects if s is not first and s not in later]
+        outcomes = self.advance(first)
+        for suspect in later:
+            outcomes += self.offer(suspect)
+        return outcomes
+
+    def _dismiss_suspects(self) -> list[Outcome]:
+        dismissed, self.suspects = self.suspects, []
+        return [Outcome.WILD] * len(dismissed)
+
+    @property
+    def _horizon_ns(self) -> int:
+        return self._times_ns[-1] - self._reorder_window_ns
+
+    def _settled_ns(self) -> int:
+        """The earliest time at which a burst could still be admitted."""
+        settled_ns = self._horizon_ns + 1
+        for _, burst in self.held[max(bisect_right(self._times_ns, settled_ns) - 1, 0) :]:
+            guard_ns = _guard_ns(burst)
+            if burst.time_tai_ns - guard_ns >= settled_ns:
+                break
+            settled_ns = max(settled_ns, burst.time_tai_ns + guard_ns)
+        return settled_ns
+
+    def release(self, *, everything: bool = False) -> Iterator[tuple[int, list[Burst]]]:
+        """Each cell whose aperture is final, or with `everything` each remaining one, with its bursts.
+
+        A cell exists if it holds a burst, or if its aperture has bursts on both sides of it.
+        """
+        times_ns, settled_ns = self._times_ns, None
+        while (place := bisect_left(times_ns, self.next_cell * CELL_NS)) < len(times_ns):
+            cell = self.next_cell
+            start_ns, end_ns = aperture_span_ns(cell, self._aperture_ns)
+            if everything:
+                settled_ns = times_ns[-1]
+            elif end_ns > times_ns[-1] + _guard_ns(self.held[-1].burst):
+                return
+            else:
+                settled_ns = settled_ns or self._settled_ns()
+                if end_ns > settled_ns:
+                    return
+            seen_before = place > 0 and times_ns[place - 1] >= start_ns
+            self.next_cell += 1
+            if times_ns[place] < (end_ns if seen_before else self.next_cell * CELL_NS):
+                inside = self.held[bisect_left(times_ns, start_ns) : bisect_left(times_ns, end_ns)]
+                yield cell, [held.burst for held in inside]
+            elif not seen_before:
+                self.next_cell = max(self.next_cell, min(times_ns[place], settled_ns) // CELL_NS)
+
+    def trim(self, *, everything: bool = False) -> list[tuple[Burst, Burst]]:
+        """Drop the bursts that no cell needs, and give each with its successor, between which nothing can come.
+
+        One burst before the limit stays, to tell duplicates and gaps by, and so does the latest.
+        """
+        if not self.held:
+            return []
+        limit_ns = min(aperture_span_ns(self.next_cell, self._aperture_ns)[0], self._horizon_ns)
+        count = len(self.held) - 1 if everything else max(bisect_left(self._times_ns, limit_ns) - 1, 0)
+        pairs = [(self.held[i].burst, self.held[i + 1].burst) for i in range(count)]
+        del self.held[:count], self._times_ns[:count]
+        return pairs
