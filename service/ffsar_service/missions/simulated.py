@@ -34,19 +34,17 @@ class Simulation(BaseModel):
     seed: int = Field(default=0, ge=0, description="The same seed gives the same echoes")
     height_m: float = Field(default=20.0, ge=-500, le=9000, description="Height of the surface above WGS84")
     swh_m: float = Field(default=2.0, ge=0, le=20, description="Significant wave height of the ocean")
-    latitude_deg: float = Field(default=40.0, ge=-81.4, le=81.4)
-    longitude_deg: float = Field(default=-30.0, ge=-180, le=360)
-    ascending: bool = True
+    latitude_deg: float = Field(default=40.0, ge=-81.4, le=81.4, description="Of nadir in mid-pass")
+    longitude_deg: float = Field(default=-30.0, ge=-180, le=360, description="Of nadir in mid-pass")
+    ascending: bool = Field(default=True, description="Whether the satellite flies north")
     start: datetime | None = Field(
         default=None, description="UTC of the first burst; by default it follows from the seed and the scene"
     )
-    satellite: str = Field(default="S3A", pattern=r"^S3[A-D]$")
+    satellite: str = Field(default="S3A", pattern=r"^S3[A-D]$", description="S3A to S3D")
     sigma0_db: float = Field(default=11.0, ge=-20, le=60, description="Backscatter of the ocean")
-    across_track_m: float = Field(
-        default=0.0, ge=-15_000, le=15_000, description="Target's offset to the left"
-    )
+    across_track_m: float = Field(default=0.0, ge=-15_000, le=15_000, description="Target's offset to the left")
     along_track_m: float = Field(default=0.0, ge=-1e7, le=1e7, description="Target's offset ahead")
-    river_width_m: float = Field(default=40.0, ge=1, le=5000)
+    river_width_m: float = Field(default=40.0, ge=1, le=5000, description="Along the track")
     pitch_deg: float = Field(default=0.0, ge=-1, le=1, description="Positive points the beam ahead")
     roll_deg: float = Field(default=0.0, ge=-1, le=1, description="Positive points the beam to the left")
 
@@ -66,10 +64,8 @@ class Simulation(BaseModel):
         return self.start or _FIRST_START + slot % _START_SLOTS * _START_SPACING
 
 
-def write_simulation(
-    simulation: Simulation, path: Path, progress: Callable[[float], None] | None = None
-) -> None:
-    """Write the pass to `path`, a few bursts at a time. `progress` is told the fraction done."""
+def write_simulation(simulation: Simulation, path: Path, progress: Callable[[float], None] | None = None) -> None:
+    """Write the pass to `path`, a few bursts at a time. `progress` is told each share as it is done."""
     orbit = sentinel3.ORBIT.through(simulation.latitude_deg, simulation.longitude_deg, simulation.ascending)
     scene, tracked_height_m, truth = _stage(simulation, orbit)
     synthesiser = Synthesiser(sentinel3.radar(simulation.pitch_deg, simulation.roll_deg), orbit)
@@ -89,7 +85,7 @@ def write_simulation(
             }
             writer.write(number, fields)
             if progress:
-                progress((first + len(number)) / bursts)
+                progress(len(number) / bursts)
 
 
 def _stage(simulation: Simulation, orbit: Orbit) -> tuple[scenes.Scene, float, dict[str, str | float]]:

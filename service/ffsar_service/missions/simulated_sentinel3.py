@@ -41,9 +41,7 @@ _LARGEST_COUNT = 126
 _CAL1_POWER = np.round(1 + 0.12 * np.linspace(0, 1, PULSES), 4)
 _CAL1_PHASE_RAD = np.round(0.15 * np.exp(-np.arange(PULSES) / 18) - 0.04, 4)
 _CAL2_BIN = np.arange(SAMPLES) - 63
-_CAL2_POWER = np.round(
-    (0.96 + 0.03 * np.cos(0.3 * _CAL2_BIN)) * (0.3 + 0.7 / (1 + (_CAL2_BIN / 58) ** 28)), 4
-)
+_CAL2_POWER = np.round((0.96 + 0.03 * np.cos(0.3 * _CAL2_BIN)) * (0.3 + 0.7 / (1 + (_CAL2_BIN / 58) ** 28)), 4)
 
 
 def radar(pitch_deg: float = 0.0, roll_deg: float = 0.0) -> Radar:
@@ -84,9 +82,7 @@ def follow(satellite: Track, height_m: float, number: Integers, random: np.rando
     range_m = range_m + random.normal(0, _TRACKER_NOISE_M, len(number))
     change_m = _climb_m_s(satellite) * _BURSTS_PER_CYCLE * BURST_INTERVAL_S
     h0 = np.rint(range_m / _TRACKER_STEP_M * 256).astype(np.int64)[leader]
-    cor2 = np.rint(change_m / _TRACKER_STEP_M * 4096 + random.normal(0, 3, len(number))).astype(np.int64)[
-        leader
-    ]
+    cor2 = np.rint(change_m / _TRACKER_STEP_M * 4096 + random.normal(0, 3, len(number))).astype(np.int64)[leader]
     per_burst = np.trunc(cor2 / _BURSTS_PER_CYCLE).astype(np.int64) // 16
     return Tracker(h0, cor2, (h0 + in_cycle * per_burst + 128) // 256)
 
@@ -112,9 +108,7 @@ def navigation(satellite: Track, pitch_deg: float, roll_deg: float) -> dict[str,
     return fields
 
 
-def telemetry(
-    echoes: Echoes, tracker: Tracker, number: Integers, random: np.random.Generator
-) -> dict[str, ArrayLike]:
+def telemetry(echoes: Echoes, tracker: Tracker, number: Integers, random: np.random.Generator) -> dict[str, ArrayLike]:
     """The L1A variables of the instrument: ideal echoes become counts, with all that a reader must undo."""
     in_cycle = number % _BURSTS_PER_CYCLE
     noise = random.standard_normal((len(number), PULSES, 2 * SAMPLES), np.float32).view(np.complex64)

@@ -1,0 +1,90 @@
+"""The L1B waveforms of SMAP, CLS's open FF-SAR processor for Sentinel-3, as records to retrack."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+
+from ffsar_kernels.focus.aperture import steady_viewing
+from ffsar_kernels.timescale import seconds_to_ns, utc_to_tai_ns
+from ffsar_schemas import Focusing
+from ffsar_service.config import CELL_RATE_HZ
+from ffsar_service.errors import UserError
+from ffsar_service.missions import sentinel3
+from ffsar_service.missions.product import read_floats, require
+from ffsar_service.stream.records import RECORD, Origin, Records, kernel_inputs
+
+_COLUMNS = {
+    "latitude_deg": "lat_ffsar",
+    "longitude_deg": "lon_ffsar",
+    "altitude_m": "alt_ffsar",
+    "tracker_range_m": "tracker_ffsar",
+}
+# Stands in where a file has no speed. Sentinel-3's stays within 0.3% of it.
+_NOMINAL_SPEED_M_S = 7535.0
+_CHUNK_RECORDS = 1024
+
+
+def is_smap(dataset: netCDF4.Dataset) -> bool:
+    return "time_ffsar" in dataset.variables
+
+
+def read_smap(dataset: netCDF4.Dataset, path: Path) -> Iterator[Records]:
+    """SMAP's tracker range belongs to gate 44, like ours, although its metadata says 43."""
+    if "multilook_ffsar" not in dataset.variables:
+        raise UserError(f"{path} has no waveforms (multilook_ffsar). Give SMAP's L1B file, not its L2.")
+    time_s = read_floats(require(dataset, "time_ffsar"))
+    focusing = _focusing(dataset, path, time_s)
+    inputs = kernel_inputs(sentinel3.INSTRUMENT, focusing)
+    origin = Origin("smap", sentinel3.satellite_of(dataset), "", "")
+
+    def optional(name: str, rows: slice, absent: float) -> np.ndarray:
+        if name in dataset.variables:
+            return read_floats(dataset.variables[name], rows)
+        return np.full(len(time_s[rows]), absent)
+
+    for first in range(0, len(time_s), _CHUNK_RECORDS):
+        rows = slice(first, first + _CHUNK_RECORDS)
+        timed = np.abs(time_s[rows]) < sentinel3.LATEST_TIME_S
+        columns = np.zeros(len(timed), RECORD)
+        columns["time_utc_ns"] = seconds_to_ns(np.where(timed, time_s[rows], 0.0))
+        columns["time_tai_ns"] = utc_to_tai_ns(columns["time_utc_ns"])
+        for column, name in _COLUMNS.items():
+            columns[column] = read_floats(require(dataset, name), rows)
+        columns["longitude_deg"] -= 360 * (columns["longitude_deg"] > 180)
+        columns["aperture_fraction"] = 1.0
+        columns["looks"] = max(round(1 / (focusing.posting_rate_hz * sentinel3.PULSE_INTERVAL_S)), 1)
+        columns["sigma0_scale_db"] = optional("scale_factor_ffsar", rows, np.nan)
+        speed_m_s = optional("velocity_ffsar", rows, _NOMINAL_SPEED_M_S)
+        power = read_floats(dataset.variables["multilook_ffsar"], rows).astype(np.float32)
+        for row in np.flatnonzero(timed):  # SMAP leaves the records that it did not process as fill.
+            range_m = float(columns["tracker_range_m"][row])
+            viewing = steady_viewing(
+                *inputs, range_m, float(speed_m_s[row]), sentinel3.PULSE_INTERVAL_S, sentinel3.BURST_INTERVAL_S
+            )
+            one = slice(row, row + 1)
+            yield Records(origin, sentinel3.INSTRUMENT, focusing, viewing, columns[one], power[one])
+
+
+def _focusing(dataset: netCDF4.Dataset, path: Path, time_s: np.ndarray) -> Focusing:
+    shape = dataset.variables["multilook_ffsar"].shape
+    zero_padding = shape[-1] / sentinel3.INSTRUMENT.samples
+    if getattr(dataset, "range_ext_factor", 1) != 1:
+        raise UserError(f"{path} has an extended range window. Run SMAP with range_ext_factor = 1.")
+    if shape[:-1] != time_s.shape or zero_padding not in (1, 2, 4):
+        raise UserError(f"multilook_ffsar in {path} has the shape {shape}, not (time, 128, 256 or 512).")
+    steps_s = np.diff(time_s)
+    steps_s = steps_s[steps_s > 0]
+    rate_hz = float(getattr(dataset, "posting_rate", 1 / np.median(steps_s) if len(steps_s) else CELL_RATE_HZ))
+    # What SMAP calls a Hamming window is a Hann window.
+    return Focusing(
+        method="smap",
+        aperture_s=float(getattr(dataset, "illumination_time", 2.3)),
+        range_window="hann" if getattr(dataset, "hamming_range", 0) else "none",
+        along_track_window="none",
+        burst_window="hann" if getattr(dataset, "hamming_az", 0) else "none",
+        antenna_compensation=False,
+        zero_padding=int(zero_padding),
+        posting_rate_hz=max(round(rate_hz / CELL_RATE_HZ), 1) * CELL_RATE_HZ,
+    )

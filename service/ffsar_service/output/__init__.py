@@ -1,0 +1,1 @@
+"""What users keep: netCDF files of records, and plots."""

@@ -1,0 +1,101 @@
+"""The variables of a records file. docs/output.md describes them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ffsar_kernels.focus.aperture import MASK_ABSENT, MASK_STEPS_PER_GATE, Viewing
+from ffsar_kernels.retrack import RETRACKERS
+from ffsar_schemas import Flag
+from ffsar_service.stream.records import RECORD
+
+FILE_FORMAT_VERSION = 1
+
+#: What a file keeps for each record besides its columns: how its cell was seen, and where it came from.
+VIEWING_COLUMNS = tuple(name for name in Viewing._fields if name != "mask")
+CONTEXT = np.dtype([*((name, "f8") for name in VIEWING_COLUMNS), ("pass_index", "i4"), ("setup_index", "i4")])
+
+
+class Variable(NamedTuple):
+    name: str
+    units: str | None
+    long_name: str
+    extra: dict[str, Any] = {}  # noqa: RUF012 (a named tuple's default, never changed)
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        return {"long_name": self.long_name} | ({"units": self.units} if self.units else {}) | self.extra
+
+
+def _standard(name: str) -> dict[str, Any]:
+    return {"standard_name": name}
+
+
+TIME = Variable(
+    "time",
+    "seconds since 2000-01-01 00:00:00",
+    "UTC at the middle of the record",
+    {"standard_name": "time", "calendar": "standard", "axis": "T", "units_metadata": "leap_seconds: none"},
+)
+TIME_TAI = Variable("time_tai", "s", "TAI since 2000-01-01 00:00:00 TAI")
+WAVEFORM = Variable("waveform", "1", "mean power of the looks, in calibrated counts squared")
+MASK = Variable(
+    "mask",
+    "1",
+    f"shift of each burst's window, in 1/{MASK_STEPS_PER_GATE} gate",
+    {"comment": f"One entry per burst interval from mask_start. {MASK_ABSENT} stands for no burst."},
+)
+REFERENCE_SAMPLE = Variable("reference_sample", "1", "waveform sample at the tracker range, counted from 0")
+SAMPLE_SPACING = Variable("sample_spacing", "m", "range between waveform samples")
+
+#: By the name of their column in RECORD or CONTEXT.
+VARIABLES = {
+    "time_tai_ns": Variable("time_tai_ns", "ns", "TAI since 2000-01-01 00:00:00 TAI, exact: the record's key"),
+    "latitude_deg": Variable("latitude", "degrees_north", "latitude of nadir", _standard("latitude")),
+    "longitude_deg": Variable("longitude", "degrees_east", "longitude of nadir", _standard("longitude")),
+    "altitude_m": Variable("altitude", "m", "altitude of the centre of mass above WGS84"),
+    "tracker_range_m": Variable("tracker_range", "m", "range at the waveform's reference sample"),
+    "range_m": Variable("range", "m", "retracked range from the centre of mass", _standard("altimeter_range")),
+    "height_m": Variable(
+        "height",
+        "m",
+        "altitude minus range, with no geophysical correction",
+        _standard("height_above_reference_ellipsoid"),
+    ),
+    "swh_m": Variable("swh", "m", "significant wave height", _standard("sea_surface_wave_significant_height")),
+    "sigma0_db": Variable("sigma0", "dB", "backscatter coefficient, not calibrated in flight"),
+    "aperture_fraction": Variable("aperture_fraction", "1", "share of the aperture that saw the tracked surface"),
+    "flags": Variable(
+        "flags",
+        None,
+        "quality flags",
+        {
+            "flag_masks": np.array(list(Flag), RECORD["flags"]),
+            "flag_meanings": " ".join(str(flag.name).lower() for flag in Flag),
+        },
+    ),
+    "retracker": Variable(
+        "retracker",
+        None,
+        "retracker that was used",
+        {"flag_values": np.arange(len(RETRACKERS), dtype=RECORD["retracker"]), "flag_meanings": " ".join(RETRACKERS)},
+    ),
+    "misfit": Variable("misfit", "1", "rms residual of the fit over the peak"),
+    "range_uncertainty_m": Variable("range_uncertainty", "m", "standard deviation of range and of height"),
+    "swh_uncertainty_m": Variable("swh_uncertainty", "m", "standard deviation of significant wave height"),
+    "sigma0_uncertainty_db": Variable("sigma0_uncertainty", "dB", "standard deviation of sigma0"),
+    "peakiness": Variable("peakiness", "1", "maximum of the waveform over its mean"),
+    "amplitude": Variable("amplitude", "1", "retracked amplitude, in the waveform's units"),
+    "noise_floor": Variable("noise_floor", "1", "noise floor, in the waveform's units"),
+    "sigma0_scale_db": Variable("sigma0_scale", "dB", "sigma0 minus 10 log10 of the amplitude"),
+    "looks": Variable("looks", "1", "looks averaged in the record"),
+    "cell_range_m": Variable("cell_range", "m", "tracker range at the centre of the 50 ms cell"),
+    "speed_m_s": Variable("speed", "m s-1", "speed of the satellite, Earth-fixed"),
+    "pitch_deg": Variable("pitch", "degree", "pointing of the beam ahead of nadir"),
+    "roll_deg": Variable("roll", "degree", "pointing of the beam to the left of nadir"),
+    "pulse_interval_s": Variable("pulse_interval", "s", "time between pulses"),
+    "burst_interval_s": Variable("burst_interval", "s", "time between bursts"),
+    "mask_start_s": Variable("mask_start", "s", "time of the mask's first entry, from the centre of the cell"),
+    "pass_index": Variable("pass_index", None, "the record's entry in the global attribute passes"),
+    "setup_index": Variable("setup_index", None, "the record's entry in the global attribute setups"),
+}

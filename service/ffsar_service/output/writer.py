@@ -1,0 +1,254 @@
+"""Collects records and writes them as netCDF. Files and Kafka share this, so they give the same file.
+
+Records wait in a nameless file beside the output, so memory stays flat, passes that arrive interleaved
+come out one after another, and a crash leaves nothing behind.
+"""
+
+import json
+import pickle
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+from urllib.parse import quote
+
+import netCDF4
+import numpy as np
+from numpy.typing import NDArray
+
+from ffsar_kernels.focus.aperture import MASK_ABSENT
+from ffsar_kernels.timescale import ns_to_seconds
+from ffsar_schemas import Focusing, Instrument, PassEnd, PassStart
+from ffsar_service import __version__
+from ffsar_service.errors import UserError
+from ffsar_service.output import layout
+from ffsar_service.output.atomic import check_target, replacing
+from ffsar_service.stream.records import RECORD, Records, sample_axis
+
+_CHUNK_RECORDS = 512
+
+
+class Destination(NamedTuple):
+    """One file for all passes, or a folder with a file for each."""
+
+    path: Path
+    is_folder: bool
+    #: Files that must not be replaced.
+    inputs: Sequence[Path] = ()
+
+    @classmethod
+    def parse(cls, text: str, inputs: Sequence[Path] = ()) -> Self:
+        """A folder is one that exists, or a new name that ends in a slash or has no suffix."""
+        path = Path(text)
+        try:
+            is_folder = path.is_dir() or text.endswith("/") or not (path.suffix or path.exists())
+            if is_folder and path.exists() and not path.is_dir():
+                raise UserError(f"Cannot write into {path}: it is not a folder.")
+            check_target(path / "pass.nc" if path.is_dir() else path, inputs)
+        except OSError as error:
+            raise UserError(f"Cannot write {path}: {error.strerror}.") from error
+        return cls(path, is_folder, inputs)
+
+
+class _Setup(NamedTuple):
+    software_version: str
+    settings_hash: str
+    instrument: Instrument
+    focusing: Focusing
+
+
+class _Chunk(NamedTuple):
+    columns: NDArray[np.void]
+    context: NDArray[np.void]
+    power: NDArray[np.float32]
+    mask: NDArray[np.int16]
+
+
+@dataclass
+class _Pass:
+    pass_id: str
+    satellite: str
+    starts: list[PassStart] = field(default_factory=list)
+    ends: list[PassEnd] = field(default_factory=list)
+    setups: dict[_Setup, int] = field(default_factory=dict)
+    pending: list[Records] = field(default_factory=list)
+    chunk_positions: list[int] = field(default_factory=list)
+    first_ns: int = 0
+    records: int = 0
+    spooled: int = 0
+    samples: int = 0
+    mask_entries: int = 1
+
+
+class RecordWriter:
+    def __init__(self, destination: Destination) -> None:
+        self._destination = destination
+        self._passes: dict[str, _Pass] = {}
+        path = destination.path
+        with self._spooling():
+            self._spool = tempfile.TemporaryFile(dir=path if path.is_dir() else path.parent, buffering=0)  # noqa: SIM115
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._spool.close()
+
+    @property
+    def records(self) -> int:
+        return sum(one.records for one in self._passes.values())
+
+    @property
+    def open_passes(self) -> list[str]:
+        """Those that have records and no end."""
+        return [one.pass_id for one in self._passes.values() if one.records and not one.ends]
+
+    def add(self, output: PassStart | Records | PassEnd) -> None:
+        origin = output.origin if isinstance(output, Records) else output
+        if origin.pass_id not in self._passes:
+            self._passes[origin.pass_id] = _Pass(origin.pass_id, origin.satellite)
+        one = self._passes[origin.pass_id]
+        if isinstance(output, PassStart):
+            one.starts.append(output)
+        elif isinstance(output, PassEnd):
+            one.ends.append(output)
+            self._flush(one)
+        else:
+            if not one.records:
+                one.first_ns = int(output.columns["time_tai_ns"][0])
+            one.pending.append(output)
+            one.records += len(output.columns)
+            if one.records - one.spooled >= _CHUNK_RECORDS:
+                self._flush(one)
+
+    def finish(self) -> list[Path]:
+        """Write the passes so far in order of time, and forget them. Returns the files."""
+        passes = sorted((p for p in self._passes.values() if p.records), key=lambda p: (p.first_ns, p.pass_id))
+        for one in passes:
+            self._flush(one)
+        path, is_folder, inputs = self._destination
+        files = {path: passes} if passes else {}
+        if is_folder and passes:
+            files = {path / f"{quote(one.pass_id, safe='+')}.nc": [one] for one in passes}
+            with self._spooling():
+                path.mkdir(exist_ok=True)
+        for target, of_file in files.items():
+            check_target(target, inputs)
+            with replacing(target) as draft, netCDF4.Dataset(draft, "w") as dataset:
+                self._write(dataset, of_file)
+        self.discard()
+        return list(files)
+
+    def discard(self) -> None:
+        self._passes = {}
+        self._spool.truncate(0)
+
+    @contextmanager
+    def _spooling(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise UserError(f"Cannot write {self._destination.path}: {error.strerror}.") from error
+
+    def _flush(self, one: _Pass) -> None:
+        if not one.pending:
+            return
+        one.samples = max(one.samples, *(block.power.shape[1] for block in one.pending))
+        one.mask_entries = max(one.mask_entries, *(len(block.viewing.mask) for block in one.pending))
+        count, row = one.records - one.spooled, 0
+        chunk = _Chunk(
+            np.empty(count, RECORD),
+            np.empty(count, layout.CONTEXT),
+            np.full((count, one.samples), np.nan, np.float32),
+            np.full((count, one.mask_entries), MASK_ABSENT, np.int16),
+        )
+        for block in one.pending:
+            rows = slice(row, row := row + len(block.columns))
+            origin = block.origin
+            setup = _Setup(origin.software_version, origin.settings_hash, block.instrument, block.focusing)
+            chunk.columns[rows] = block.columns
+            chunk.context[rows] = (*block.viewing[:-1], 0, one.setups.setdefault(setup, len(one.setups)))
+            chunk.power[rows, : block.power.shape[1]] = block.power
+            chunk.mask[rows, : len(block.viewing.mask)] = block.viewing.mask
+        with self._spooling():
+            one.chunk_positions.append(self._spool.seek(0, 2))
+            pickle.dump(chunk, self._spool, pickle.HIGHEST_PROTOCOL)
+        one.pending, one.spooled = [], one.records
+
+    def _write(self, dataset: netCDF4.Dataset, passes: list[_Pass]) -> None:
+        setups = list(dict.fromkeys(setup for one in passes for setup in one.setups))
+        dataset.setncatts(_global_attributes(passes, setups))
+        _define_variables(dataset, passes)
+        axes = np.array([sample_axis(setup.instrument, setup.focusing) for setup in setups])
+        row = 0
+        for index, one in enumerate(passes):
+            setup_index = np.array([setups.index(setup) for setup in one.setups])
+            for position in one.chunk_positions:
+                self._spool.seek(position)
+                chunk: _Chunk = pickle.load(self._spool)
+                rows = slice(row, row := row + len(chunk.columns))
+                chunk.context["pass_index"] = index
+                chunk.context["setup_index"] = setup_index[chunk.context["setup_index"]]
+                dataset[layout.TIME.name][rows] = ns_to_seconds(chunk.columns["time_utc_ns"])
+                dataset[layout.TIME_TAI.name][rows] = ns_to_seconds(chunk.columns["time_tai_ns"])
+                for column, variable in layout.VARIABLES.items():
+                    table = chunk.columns if column in (RECORD.names or ()) else chunk.context
+                    dataset[variable.name][rows] = table[column]
+                dataset[layout.REFERENCE_SAMPLE.name][rows] = axes[chunk.context["setup_index"], 0]
+                dataset[layout.SAMPLE_SPACING.name][rows] = axes[chunk.context["setup_index"], 1]
+                dataset[layout.WAVEFORM.name][rows, : chunk.power.shape[1]] = chunk.power
+                dataset[layout.MASK.name][rows, : chunk.mask.shape[1]] = chunk.mask
+
+
+def _define_variables(dataset: netCDF4.Dataset, passes: list[_Pass]) -> None:
+    records = len(dataset.createDimension("time", sum(one.records for one in passes)))
+    dataset.createDimension("sample", max(one.samples for one in passes))
+    entries = len(dataset.createDimension("burst", max(one.mask_entries for one in passes)))
+
+    def define(variable: layout.Variable, kind: Any, *dimensions: str, **options: Any) -> "netCDF4.Variable[Any]":
+        is_coordinate = variable.name in ("time", "latitude", "longitude")
+        if np.dtype(kind).kind == "f" and variable is not layout.TIME:
+            options["fill_value"] = np.nan
+        created = dataset.createVariable(variable.name, kind, ("time", *dimensions), **options)
+        created.setncatts(variable.attributes | ({} if is_coordinate else {"coordinates": "longitude latitude"}))
+        created.set_auto_maskandscale(False)
+        return created
+
+    for variable in (layout.TIME, layout.TIME_TAI):
+        define(variable, "f8")
+    for column, variable in layout.VARIABLES.items():
+        define(variable, (RECORD if column in (RECORD.names or ()) else layout.CONTEXT)[column])
+    for variable in (layout.REFERENCE_SAMPLE, layout.SAMPLE_SPACING):
+        define(variable, "f8")
+    define(layout.WAVEFORM, "f4", "sample")
+    chunk = min(records, _CHUNK_RECORDS), entries
+    mask = define(layout.MASK, "i2", "burst", fill_value=MASK_ABSENT, compression="zlib", complevel=1, chunksizes=chunk)
+    mask.set_var_chunk_cache(8 * chunk[0] * entries)
+
+
+def _global_attributes(passes: list[_Pass], setups: list[_Setup]) -> dict[str, Any]:
+    starts = [start for one in passes for start in one.starts]
+    described = [
+        {
+            "pass_id": one.pass_id,
+            "satellite": one.satellite,
+            "starts": [start.model_dump() for start in one.starts],
+            "ends": [end.model_dump() for end in one.ends],
+        }
+        for one in passes
+    ]
+    attributes = {
+        "Conventions": "CF-1.11",
+        "title": "Fully focused SAR altimetry records",
+        "history": f"Written by ffsar {__version__}",
+        "source": ", ".join(dict.fromkeys(start.source for start in starts)) or "unknown",
+        "ffsar_format_version": np.int32(layout.FILE_FORMAT_VERSION),
+        "ellipsoid": "WGS84",
+        "passes": json.dumps(described),
+        "setups": json.dumps([setup._asdict() for setup in setups], default=lambda model: model.model_dump()),
+    }
+    if len({start.settings_hash for start in starts}) == 1:
+        attributes["settings"] = json.dumps(starts[0].settings)
+    return attributes
