@@ -118,9 +118,7 @@ class Broker:
             raise UserError(f"A topic needs at least 1 partition, not {partitions}.")
         for topic in topics:
             if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", topic) or topic in (".", ".."):
-                raise UserError(
-                    f"{topic!r} is no topic name: use up to 249 letters, digits, '.', '_' and '-'."
-                )
+                raise UserError(f"{topic!r} is no topic name: use up to 249 letters, digits, '.', '_' and '-'.")
         self.bootstrap = f"{_HOST}:{port}"
         self._directory = directory.absolute()
         self._log_path = self._directory / "kafka.log"
@@ -235,9 +233,7 @@ class Broker:
         return cluster_id
 
     @contextmanager
-    def _run_java(
-        self, install: KafkaInstall, log: IO[bytes], *arguments: str
-    ) -> Iterator[subprocess.Popen[bytes]]:
+    def _run_java(self, install: KafkaInstall, log: IO[bytes], *arguments: str) -> Iterator[subprocess.Popen[bytes]]:
         class_path = os.pathsep.join([_CONFIG, str(install.libraries / "*")])
         command = [str(install.java), *_JAVA_OPTIONS, "-cp", class_path, *arguments]
         with _tethered(command, log, self._directory, java_environment()) as java:
@@ -247,10 +243,7 @@ class Broker:
         arguments = [self.bootstrap, cluster_id, str(self._partitions), *self._topics]
         deadline = time.monotonic() + _START_DEADLINE_S
         client_log = self._directory / _CONFIG / "client.log"
-        with (
-            client_log.open("wb") as log,
-            _tethered([sys.executable, "-P", "-m", __name__, *arguments], log) as client,
-        ):
+        with client_log.open("wb") as log, _tethered([sys.executable, "-P", "-m", __name__, *arguments], log) as client:
             while client.poll() is None:
                 if (status := self._started().poll()) is not None:
                     raise self._failure(f"stopped while starting (exit status {status})")
@@ -280,10 +273,7 @@ def _escaped(value: str) -> str:
 
 @contextmanager
 def _tethered(
-    command: Sequence[str],
-    log: IO[bytes],
-    directory: Path | None = None,
-    environment: Mapping[str, str] | None = None,
+    command: Sequence[str], log: IO[bytes], directory: Path | None = None, environment: Mapping[str, str] | None = None
 ) -> Iterator[subprocess.Popen[bytes]]:
     """A child that outlives neither this block nor this process, and gets no signal from the terminal."""
     with subprocess.Popen(
@@ -337,9 +327,7 @@ async def _exercise(bootstrap: str, topics: Sequence[str]) -> None:
         AIOKafkaConsumer(bootstrap_servers=bootstrap) as consumer,
     ):
         async with producer.transaction():
-            await producer.send_offsets_to_transaction(
-                {TopicPartition("__transaction_state", 0): 0}, _PROBE_ID
-            )
+            await producer.send_offsets_to_transaction({TopicPartition("__transaction_state", 0): 0}, _PROBE_ID)
         for topic in topics:
             partitions = await producer.partitions_for(topic)
             await consumer.end_offsets([TopicPartition(topic, partition) for partition in partitions])

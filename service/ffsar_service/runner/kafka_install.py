@@ -163,9 +163,7 @@ def _fetch(maven: str, release: str, target: Path) -> str | None:
             said = re.sub(r"\x1b\[[\d;]*m", "", answer.stdout.decode(errors="replace")).strip().splitlines()
             errors = [line for line in said if "[ERROR]" in line]
             return (errors or said or [f"exit status {answer.returncode}"])[0][:500]
-        shutil.rmtree(
-            target, ignore_errors=True
-        )  # A cache cleaner may have left the folder without its jars.
+        shutil.rmtree(target, ignore_errors=True)  # A cache cleaner may have left the folder without its jars.
         (staging / "libs").rename(target)
     return None
 

@@ -1,0 +1,65 @@
+"""The `ffsar` command. Each subcommand is a module, imported only when it is used, so that help is quick."""
+
+import importlib
+import logging
+import os
+import signal
+import sys
+
+import click
+
+from ffsar_service import __version__
+from ffsar_service.errors import UserError
+
+_COMMANDS = {
+    "demo": "Simulate a pass, process it, and compare with the truth.",
+    "process": "Focus and retrack L1A files into a netCDF file.",
+    "retrack": "Retrack stored waveforms.",
+    "simulate": "Write an L1A file with known truth.",
+    "serve": "Run the service: bursts in from Kafka, records out.",
+    "replay": "Send L1A files to Kafka as bursts.",
+    "export": "Write the records on Kafka to netCDF.",
+    "broker": "Run a one-node Kafka for trials and tests.",
+    "config": "Print a settings file with every setting explained.",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(_COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except UserError as error:
+            raise click.ClickException(str(error)) from error
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="ffsar")
+def ffsar() -> None:
+    """Fully focused SAR altimetry, from files or as a stream on Kafka."""
+
+
+def main() -> None:
+    # Our own threads use the cores. A BLAS pool beside them only spins, and could change a rounding.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    logging.basicConfig(format="%(message)s", level=logging.WARNING)
+    logging.getLogger("ffsar_service").setLevel(logging.INFO)
+    # These two log each retry and each abandoned send. We report the fault itself, once.
+    for name in ("aiokafka", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    # Unwind as for Ctrl-C, so that drafts are removed and children stopped.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    ffsar(prog_name="ffsar")

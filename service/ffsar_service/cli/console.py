@@ -1,0 +1,64 @@
+"""Progress and summaries on the terminal."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import click
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+from ffsar_schemas import Flag
+
+if TYPE_CHECKING:
+    from ffsar_service.missions.passes import InputReport, Pass
+    from ffsar_service.runner.files import OutputReport
+
+output_option = click.option(
+    "-o", "--output", required=True, metavar="OUT.nc|DIR", help="One file, or a folder for a file per pass."
+)
+
+
+def count_bursts(passes: Sequence["Pass"]) -> int:
+    return sum(granule.length for one in passes for granule in one.granules)
+
+
+@contextmanager
+def progress_bar(label: str, total: float | None) -> Iterator[Callable[[float], None]]:
+    """Gives the function that advances it. In a log, the bar is one line at the end."""
+    console = Console(stderr=True)
+    amount = TaskProgressColumn() if total else TextColumn("{task.completed:,.0f} records")
+    columns = TextColumn(label), BarColumn(), amount, TimeElapsedColumn()
+    with Progress(*columns, console=console, refresh_per_second=4) as progress:
+        task = progress.add_task(label, total=total)
+        try:
+            yield lambda amount: progress.advance(task, amount)
+        except BaseException:
+            progress.update(task, visible=False)
+            raise
+
+
+def _counted(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {what}" for what, count in counts.items() if count)
+
+
+def summarise_output(report: "OutputReport") -> None:
+    if not report.files:
+        return
+    for end in report.ends:
+        gaps = f"; {end.missing_bursts:,} missing in {end.gap_count} gaps" if end.gap_count else ""
+        click.echo(f"{end.pass_id}: {end.records:,} records. Bursts: {_counted(end.bursts)}{gaps}.")
+    by_flags = report.records_by_flags
+    flagged = _counted({str(f.name).lower(): sum(n for flags, n in by_flags.items() if flags & f) for f in Flag})
+    where = report.files[0] if len(report.files) == 1 else f"{len(report.files)} files in {report.files[0].parent}"
+    click.echo(f"Wrote {by_flags.total():,} records to {where}." + (f" Flagged: {flagged}." if flagged else ""))
+
+
+def summarise_input(report: "InputReport") -> None:
+    """Ends the command with a failure if any file could not be read."""
+    if report.skipped:
+        click.echo(f"Bursts left out: {_counted({f'with {cause}': n for cause, n in report.skipped.items()})}.")
+    for error in report.errors:
+        click.echo(f"Error: {error}", err=True)
+    if report.errors:
+        raise click.exceptions.Exit(1)

@@ -1,0 +1,99 @@
+import asyncio
+import tempfile
+from pathlib import Path
+
+import click
+import netCDF4
+
+from ffsar_service.cli import console
+from ffsar_service.cli.simulate import simulate
+from ffsar_service.config import Settings, hash_settings
+from ffsar_service.errors import UserError
+from ffsar_service.missions.passes import InputReport, Pass, plan_passes
+from ffsar_service.missions.simulated import Simulation
+from ffsar_service.monitoring.metrics import Metrics
+from ffsar_service.output.plot import plot_records
+from ffsar_service.output.writer import Destination
+from ffsar_service.runner.broker import Broker, free_port
+from ffsar_service.runner.export import export
+from ffsar_service.runner.files import OutputReport, process_passes
+from ffsar_service.runner.kafka import faults_as_user_errors
+from ffsar_service.runner.kafka_install import find_kafka
+from ffsar_service.runner.replay import replay
+from ffsar_service.runner.serve import serve
+from ffsar_service.runner.warm_up import warm_up
+
+_SEA = Simulation(scene="ocean", seconds=10.0, height_m=21.5, swh_m=2.0, seed=1)
+_SERVICE_DEADLINE_S = 120.0
+
+
+@click.command("demo")
+@click.option("--kafka", is_flag=True, help="Go through a real broker. Needs Java 17, and KAFKA_HOME or Maven.")
+@click.option(
+    "-o", "--output", default="ffsar-demo", show_default=True, type=Path, metavar="DIR", help="Where the files go."
+)
+def command(kafka: bool, output: Path) -> None:
+    """Simulate a pass over the sea, stream its bursts through the processor, and compare with the truth."""
+    if kafka:
+        find_kafka()
+    try:
+        output.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise UserError(f"Cannot make the folder {output}: {error.strerror}.") from error
+    echoes, records, picture = (output / name for name in ("simulated_l1a.nc", "records.nc", "records.png"))
+    destination, settings, inputs = Destination.parse(str(records)), Settings(), InputReport()
+
+    simulate(_SEA, echoes)
+    passes = plan_passes([echoes], inputs)
+    click.echo("Loading the kernels. The first run compiles them, which takes about half a minute.")
+    warm_up(settings)
+    if kafka:
+        written = _through_kafka(passes, destination, inputs)
+    else:
+        with console.progress_bar("Streaming", console.count_bursts(passes)) as advance:
+            written = process_passes(passes, destination, settings, inputs, advance, as_messages=True)
+    console.summarise_output(written)
+    console.summarise_input(inputs)
+
+    truth = {"height": _SEA.height_m, "swh": _SEA.swh_m}
+    plot_records(records, picture, "Fully focused Sentinel-3 echoes of a simulated sea, at 20 Hz", truth)
+    click.echo(f"Drew {picture}.")
+    _compare(records, truth)
+
+
+def _compare(records: Path, truth: dict[str, float]) -> None:
+    with netCDF4.Dataset(records) as dataset:
+        good = dataset["flags"][:] == 0
+        click.echo(f"\nOver the {good.sum()} records with a whole aperture:\n")
+        click.echo(f"{'':12}{'truth':>10}{'measured':>12}{'error':>11}{'20 Hz scatter':>16}")
+        for name, label in (("height", "height"), ("swh", "wave height")):
+            values = dataset[name][:][good]
+            error_cm, scatter_cm = 100 * (values.mean() - truth[name]), 100 * values.std(ddof=1)
+            click.echo(f"{label:12}{truth[name]:8.3f} m{values.mean():10.3f} m{error_cm:+8.1f} cm{scatter_cm:13.1f} cm")
+
+
+def _through_kafka(passes: list[Pass], destination: Destination, inputs: InputReport) -> OutputReport:
+    click.echo("Starting Kafka.")
+    with tempfile.TemporaryDirectory() as folder, Broker(Path(folder), free_port(), Settings().topics, 1) as broker:
+        settings = Settings(bootstrap=broker.bootstrap)
+        with faults_as_user_errors(settings):
+            return asyncio.run(_replay_serve_export(passes, destination, settings, inputs))
+
+
+async def _replay_serve_export(
+    passes: list[Pass], destination: Destination, settings: Settings, inputs: InputReport
+) -> OutputReport:
+    metrics = Metrics(hash_settings(settings.values()))
+    service = asyncio.create_task(serve(settings, metrics))
+    try:
+        with console.progress_bar("Sending", console.count_bursts(passes)) as advance:
+            await replay(passes, settings, inputs, advance)
+        async with asyncio.timeout(_SERVICE_DEADLINE_S):
+            while not metrics.registry.get_sample_value("ffsar_closed_passes_total", {"reason": "marker"}):
+                if (await asyncio.wait([service], timeout=0.1))[0]:
+                    service.result()
+    finally:
+        service.cancel()
+        await asyncio.wait([service])
+    with console.progress_bar("Exporting", None) as advance:
+        return await export(settings, destination, None, advance)

@@ -1,0 +1,51 @@
+import asyncio
+import math
+from typing import Any
+
+import click
+
+from ffsar_schemas import EndMarker
+from ffsar_service.cli import console
+from ffsar_service.cli.inputs import Inputs, input_options, plan_inputs
+from ffsar_service.cli.settings import CONNECTION, INPUT, load_settings, setting_options
+from ffsar_service.errors import UserError
+
+
+@click.command("replay")
+@input_options
+@click.option("--speed", type=float, metavar="X", help="Send at X times the sensing pace, not as fast as it can.")
+@click.option("--pass-id", metavar="ID", help="The pass's name. Default: from its satellite, time and place.")
+@click.option("--partition", type=click.IntRange(0), metavar="N", help="Default: chosen by the satellite's name.")
+@setting_options(*INPUT, *CONNECTION, "bursts_topic")
+def command(inputs: Inputs, speed: float | None, pass_id: str | None, partition: int | None, **flags: Any) -> None:
+    """Send Sentinel-3 L1A files to Kafka as bursts, each pass followed by its end marker."""
+    from ffsar_service.missions.passes import InputReport
+    from ffsar_service.runner.kafka import faults_as_user_errors
+    from ffsar_service.runner.replay import replay
+
+    settings, report = load_settings(**flags), InputReport()
+    if speed is not None and not 0 < speed < math.inf:
+        raise UserError(f"--speed is {speed:g}, but must be above 0.")
+    if pass_id is not None:
+        check_pass_id(pass_id)
+    passes = plan_inputs(inputs, settings, report)
+    if pass_id is not None:
+        if len(passes) > 1:
+            raise UserError(f"--pass-id names one pass, but the files make {len(passes)}. Replay them apart.")
+        passes = [one._replace(pass_id=pass_id) for one in passes]
+    if passes:
+        with faults_as_user_errors(settings), console.progress_bar("Sending", console.count_bursts(passes)) as advance:
+            sent = asyncio.run(replay(passes, settings, report, advance, speed, partition))
+        for name, number, count in sent:
+            click.echo(f"{name}: sent {count:,} bursts to {settings.bursts_topic}, partition {number}.")
+    console.summarise_input(report)
+
+
+def check_pass_id(pass_id: str) -> None:
+    try:
+        EndMarker(pass_id=pass_id)
+    except ValueError as error:
+        raise UserError(
+            f"--pass-id is {pass_id!r}, but must be 1 to 100 letters, digits and . _ : + -, "
+            "starting with a letter or digit."
+        ) from error

@@ -1,0 +1,26 @@
+from pathlib import Path
+from typing import Any, get_args
+
+import click
+
+from ffsar_service.cli import console
+from ffsar_service.cli.settings import options_for, validated
+from ffsar_service.missions.simulated import SceneName, Simulation, write_simulation
+from ffsar_service.output.atomic import check_target, replacing
+
+
+@click.command("simulate")
+@click.argument("scene", type=click.Choice(get_args(SceneName)))
+@click.option("-o", "--output", required=True, metavar="OUT.nc", type=Path, help="The file to write.")
+@options_for(Simulation, [name for name in Simulation.model_fields if name != "scene"])
+def command(output: Path, **flags: Any) -> None:
+    """Write a Sentinel-3 L1A file of raw echoes, with the scene's truth in its global attributes."""
+    simulation = validated(Simulation, flags)
+    simulate(simulation, output)
+    click.echo(f"Wrote {simulation.seconds:g} s of {simulation.scene} to {output}.")
+
+
+def simulate(simulation: Simulation, output: Path) -> None:
+    check_target(output)
+    with console.progress_bar("Simulating", 1.0) as advance, replacing(output) as draft:
+        write_simulation(simulation, draft, advance)

@@ -1,0 +1,183 @@
+"""The service's metrics. Counters move only after a commit, so they count what consumers can read."""
+
+import platform
+from collections import Counter as Tallies
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from threading import Lock
+from time import perf_counter
+from typing import NamedTuple
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Info, ProcessCollector
+
+from ffsar_kernels.timescale import EPOCH, tai_to_utc_ns
+from ffsar_schemas import FORMAT_VERSION, DeadLetter, Flag, PassEnd
+from ffsar_service import __version__
+from ffsar_service.stream.buffer import Outcome
+from ffsar_service.stream.engine import Output
+from ffsar_service.stream.events import Tally
+from ffsar_service.stream.records import Records
+
+STAGES = ("decode", "calibrate", "focus", "retrack", "encode", "commit")
+_CAUSES = ("empty", "oversized", "undecodable", "version", "invalid", "mismatch")
+# Senders name the satellites, so their labels need a cap.
+_MOST_SATELLITES = 16
+_ARRIVAL_BUCKETS_S = (0.025, 0.05, 0.1, 0.15, 0.25, 0.5, 1, 2.5, 5, 15, 60, 300, 1800)
+# 10,800 s is the limit for near-real-time products.
+_SENSING_BUCKETS_S = (2, 5, 15, 60, 300, 900, 1800, 3600, 5400, 7200, 9000, 10_800, 21_600, 172_800)
+
+
+class StageClock:
+    """Adds up the seconds that threads spend in each stage."""
+
+    def __init__(self) -> None:
+        self._seconds: dict[str, float] = {}
+        self._lock = Lock()
+
+    @contextmanager
+    def __call__(self, stage: str) -> Iterator[None]:
+        start_s = perf_counter()
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._seconds[stage] = self._seconds.get(stage, 0.0) + perf_counter() - start_s
+
+    def take(self) -> dict[str, float]:
+        with self._lock:
+            seconds, self._seconds = self._seconds, {}
+        return seconds
+
+
+class Fill(NamedTuple):
+    """A partition's buffers at a checkpoint."""
+
+    held_bursts: int
+    undecided_bursts: int
+    open_passes: int
+
+
+@dataclass
+class Published:
+    """What one transaction holds."""
+
+    tally: Tally
+    fill: Fill
+    #: For each cell, the Kafka timestamp of the message that released it.
+    released_ms: list[int]
+    #: For each cell, the time of its first record.
+    sensed_tai_ns: list[int] = field(default_factory=list)
+    records_by_flags: Tallies[int] = field(default_factory=Tallies)
+    ends: list[PassEnd] = field(default_factory=list)
+    letters: Tallies[str] = field(default_factory=Tallies)
+
+    def note(self, output: Output) -> None:
+        if isinstance(output, Records):
+            self.records_by_flags.update(output.columns["flags"].tolist())
+            self.sensed_tai_ns.append(int(output.columns["time_tai_ns"][0]))
+        elif isinstance(output, PassEnd):
+            self.ends.append(output)
+        elif isinstance(output, DeadLetter):
+            self.letters[output.cause] += 1
+
+
+def _unix_s(tai_ns: int) -> float:
+    return EPOCH.timestamp() + int(tai_to_utc_ns(tai_ns)) * 1e-9
+
+
+class Metrics:
+    def __init__(self, settings_hash: str) -> None:
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+
+        def counter(name: str, text: str, label: str | None = None, values: tuple[str, ...] = ()) -> Counter:
+            made = Counter(f"ffsar_{name}", text, [label] if label else [], registry=registry)
+            for value in values:  # A series that starts at zero lets rate() see its first step.
+                made.labels(value)
+            return made
+
+        def gauge(name: str, text: str, label: str = "partition") -> Gauge:
+            return Gauge(f"ffsar_{name}", text, [label], registry=registry)
+
+        def histogram(name: str, text: str, buckets: tuple[float, ...]) -> Histogram:
+            return Histogram(f"ffsar_{name}", text, buckets=buckets, registry=registry)
+
+        flags = tuple(str(flag.name).lower() for flag in Flag)
+        self._bursts = counter("bursts", "Input messages taken for bursts.", "outcome", tuple(Outcome))
+        self._reordered = counter("reordered_bursts", "Accepted bursts that came after a later one.")
+        self._missing = counter("missing_bursts", "Bursts that would have filled the gaps in passes.")
+        self._markers = counter("end_markers", "End markers read.")
+        self._skipped = counter("skipped_messages", "Input messages of a type that is not known.")
+        self._letters = counter("dead_letters", "Dead letters published.", "cause", _CAUSES)
+        self._records = counter("records", "Records published.")
+        self._flagged = counter("flagged_records", "Records published, once for each flag.", "flag", flags)
+        self._closed = counter("closed_passes", "Passes closed.", "reason", ("marker", "silence", "evicted"))
+        self._stages = counter("stage_seconds", "Time in each stage, summed over threads.", "stage", STAGES)
+        self.first_starts = counter("first_starts", "Partitions taken up with no checkpoint.")
+        self.recoveries = counter("recoveries", "Reconnections to Kafka after an error.")
+        self._arrival = histogram(
+            "arrival_to_commit_seconds",
+            "For each cell, from the Kafka timestamp of the message that completed it to its commit.",
+            _ARRIVAL_BUCKETS_S,
+        )
+        self._sensing = histogram(
+            "sensing_to_commit_seconds", "For each cell, from its sensing time to its commit.", _SENSING_BUCKETS_S
+        )
+        self._lag = gauge("lag_messages", "Input messages that are not yet processed and committed.")
+        self._fill = (
+            gauge("buffer_bursts", "Bursts in the sliding buffers."),
+            gauge("undecided_bursts", "Bursts that wait for others to confirm their time."),
+            gauge("open_passes", "Passes that have begun and not ended."),
+        )
+        self._sensed = gauge("last_sensing_timestamp_seconds", "Unix time of the last accepted burst.", "satellite")
+        self._satellites: set[str] = set()
+        Info("ffsar_build", "The software and its settings.", registry=registry).info(
+            {
+                "version": __version__,
+                "format_version": str(FORMAT_VERSION),
+                "settings_hash": settings_hash,
+                "python": platform.python_version(),
+            }
+        )
+
+    def committed(self, partition: int, published: Published, stage_s: dict[str, float], unix_s: float) -> None:
+        tally = published.tally
+        for metric, counts in (
+            (self._stages, stage_s),
+            (self._letters, published.letters),
+            (self._closed, Tallies(end.reason for end in published.ends)),
+            (self._bursts, tally.bursts),
+        ):
+            for label, count in counts.items():
+                metric.labels(label).inc(count)
+        self._reordered.inc(tally.reordered_bursts)
+        self._missing.inc(tally.missing_bursts)
+        self._markers.inc(tally.end_markers)
+        self._skipped.inc(tally.skipped_messages)
+        for flags, count in published.records_by_flags.items():
+            self._records.inc(count)
+            for flag in Flag(flags):
+                self._flagged.labels(str(flag.name).lower()).inc(count)
+        for released_ms in published.released_ms:
+            self._arrival.observe(max(unix_s - released_ms / 1000, 0))
+        for tai_ns in published.sensed_tai_ns:
+            self._sensing.observe(max(unix_s - _unix_s(tai_ns), 0))
+        for satellite, tai_ns in tally.sensing_tai_ns.items():
+            if len(self._satellites) < _MOST_SATELLITES:
+                self._satellites.add(satellite)
+            self._sensed.labels(satellite if satellite in self._satellites else "other").set(_unix_s(tai_ns))
+        self.set_fill(partition, published.fill)
+
+    def set_fill(self, partition: int, fill: Fill) -> None:
+        for gauge, value in zip(self._fill, fill, strict=True):
+            gauge.labels(partition).set(value)
+
+    def set_lag(self, partition: int, messages: int) -> None:
+        self._lag.labels(partition).set(messages)
+
+    def forget(self, partition: int) -> None:
+        """The partition's next owner reports on it."""
+        for gauge in (self._lag, *self._fill):
+            with suppress(KeyError):
+                gauge.remove(partition)

@@ -1,0 +1,17 @@
+"""The threads that compute."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+from ffsar_service.stream.engine import Runner
+
+
+@contextmanager
+def compute_threads(count: int) -> Iterator[Runner]:
+    """A runner that all engines of this process share. On leaving, tasks that have not begun are dropped."""
+    pool = ThreadPoolExecutor(count, thread_name_prefix="compute")
+    try:
+        yield lambda tasks: [future.result() for future in [pool.submit(task) for task in tasks]]
+    finally:
+        pool.shutdown(cancel_futures=True)
