@@ -17,6 +17,7 @@ def _kernel_cache():
 
 
 os.environ.setdefault("NUMBA_CACHE_DIR", str(_kernel_cache()))
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 for name in [name for name in os.environ if name.startswith("FFSAR_")]:
     del os.environ[name]
 
@@ -31,3 +32,27 @@ def reference_data():
     if not folder.is_dir():
         pytest.skip("the reference files of ../shared/data are absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def simulated(tmp_path_factory):
+    """Gives the L1A file of a simulation, made once for all tests. Do not change it."""
+    from ffsar_service.missions.simulated import Simulation, write_simulation
+
+    folder, paths = tmp_path_factory.mktemp("simulated"), {}
+
+    def file_of(scene, **options):
+        simulation = Simulation(scene=scene, **options)
+        if simulation not in paths:
+            path = folder / f"{scene}-{len(paths)}.nc"
+            write_simulation(simulation, path)
+            paths[simulation] = path
+        return paths[simulation]
+
+    return file_of
+
+
+@pytest.fixture(scope="session")
+def ocean_file(simulated):
+    """Six seconds of a 2 m sea, 20 m above the ellipsoid."""
+    return simulated("ocean", seconds=6.0)

@@ -85,9 +85,7 @@ def test_every_listener_is_on_loopback(broker):
         with suppress(FileNotFoundError):
             open_files.add(str(descriptor.readlink()))
     rows = [line.split() for table in process.glob("net/tcp*") for line in table.read_text().splitlines()[1:]]
-    listening = [
-        row[1].split(":")[0] for row in rows if row[3] == "0A" and f"socket:[{row[9]}]" in open_files
-    ]
+    listening = [row[1].split(":")[0] for row in rows if row[3] == "0A" and f"socket:[{row[9]}]" in open_files]
     assert listening == ["0100007F", "0100007F"]  # Clients and controller, on 127.0.0.1.
 
 
@@ -169,12 +167,7 @@ def test_an_unusable_directory_is_named(tmp_path, path, cause):
 
 @pytest.mark.parametrize(
     ("port", "topic", "partitions", "cause"),
-    [
-        (0, "a", 1, "port"),
-        (65536, "a", 1, "port"),
-        (9092, "a b", 1, "topic name"),
-        (9092, "a", 0, "partition"),
-    ],
+    [(0, "a", 1, "port"), (65536, "a", 1, "port"), (9092, "a b", 1, "topic name"), (9092, "a", 0, "partition")],
 )
 def test_wrong_arguments_are_refused(tmp_path, port, topic, partitions, cause):
     with pytest.raises(UserError, match=cause):
@@ -240,8 +233,7 @@ def test_concurrent_runs_fetch_the_newest_available_release_once(install_program
     abandoned.mkdir(parents=True)
     install_program("java", java_reporting("17"))
     install_program(
-        "mvn",
-        f"echo >>'{calls}'; sleep 0.2; grep -q 4.3.1 pom.xml && mkdir libs && touch libs/kafka_2.13.jar",
+        "mvn", f"echo >>'{calls}'; sleep 0.2; grep -q 4.3.1 pom.xml && mkdir libs && touch libs/kafka_2.13.jar"
     )
     with ThreadPoolExecutor(3) as pool:
         found = set(pool.map(lambda _: find_kafka().libraries.name, range(3)))

@@ -79,9 +79,7 @@ def test_auto_places_a_point_by_its_response(instrument, window, zero_padding):
 def test_ptr_uncertainty_is_of_the_size_of_its_scatter(window, looks):
     setup = make_setup(bursts=range(looks), range_window=window)
     tone = np.exp(2j * np.pi * 50.3 * np.arange(128) / 128)
-    pulses = (tone + complex_noise(np.random.default_rng(1), 400, looks, 128)) * SENTINEL_3.range_weights(
-        window
-    )
+    pulses = (tone + complex_noise(np.random.default_rng(1), 400, looks, 128)) * SENTINEL_3.range_weights(window)
     fits = fit(np.mean(np.abs(np.fft.fft(pulses, 256)) ** 2, axis=1), setup, "ptr")
     assert 2 / 3 < fits["range_uncertainty_m"].mean() / fits["offset_m"].std() < 3 / 2
 
@@ -129,27 +127,16 @@ def test_an_empty_stack_or_unknown_range_fails(retracker):
 
 
 @each_retracker
-@given(
-    added=arrays(np.float32, 256, elements=st.floats(width=32)), scale=st.sampled_from([0, 1e-42, 1, 1e38])
-)
+@given(added=arrays(np.float32, 256, elements=st.floats(width=32)), scale=st.sampled_from([0, 1e-42, 1, 1e38]))
 def test_no_waveform_raises(retracker, added, scale):
     with np.errstate(all="ignore"):
         power = (scale * SEA).astype(np.float32) + added
     assert_failed_or_whole(fit([power], SETUP, retracker))
 
 
-@pytest.mark.parametrize(
-    "value", [np.nan, np.inf, -np.inf, 0, -1, 1e-300, 1e-5, 0.04, 1.3, 4.9, 120, 3e5, 1e300]
-)
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, 0, -1, 1e-300, 1e-5, 0.04, 1.3, 4.9, 120, 3e5, 1e300])
 def test_no_setup_raises(value):
-    scalars = [
-        "pulse_interval_s",
-        "burst_interval_s",
-        "speed_m_s",
-        "pitch_deg",
-        "roll_deg",
-        "record_duration_s",
-    ]
+    scalars = ["pulse_interval_s", "burst_interval_s", "speed_m_s", "pitch_deg", "roll_deg", "record_duration_s"]
     setups = [replace(SETUP, **{name: value}) for name in scalars]
     for name in Stack._fields:
         for bursts in (slice(None), slice(7, 8)):

@@ -102,8 +102,7 @@ def one_look_per_burst(**changes):
 
 
 @pytest.mark.parametrize(
-    ("swh_m", "changes"),
-    [(2.0, {}), (6.0, {"zero_padding": 1}), (4.0, {"range_window": "hann", "zero_padding": 4})],
+    ("swh_m", "changes"), [(2.0, {}), (6.0, {"zero_padding": 1}), (4.0, {"range_window": "hann", "zero_padding": 4})]
 )
 def test_uncertainties_match_the_scatter(swh_m, changes):
     setup = one_look_per_burst(**changes)

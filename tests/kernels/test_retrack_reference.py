@@ -12,14 +12,10 @@ from ffsar_kernels.retrack import retrack
 
 LIGHT_M_S = 299_792_458.0
 RANGE_M = 812_345.0
-SENTINEL_3 = Instrument(
-    64, 128, 13.575e9, 320e6, 44.8e-6, 128 / 44.8e-6, 64, 32, 44, True, True, 1.338, 1.338
-)
+SENTINEL_3 = Instrument(64, 128, 13.575e9, 320e6, 44.8e-6, 128 / 44.8e-6, 64, 32, 44, True, True, 1.338, 1.338)
 CRYOSAT_2 = replace(SENTINEL_3, beamwidth_along_deg=1.06, beamwidth_across_deg=1.199, reference_gate=64)
 # 320 MHz of chirp in gates of 395 MHz.
-SENTINEL_6 = Instrument(
-    64, 256, 13.575e9, 320e6, 32e-6, 256 / 32e-6 * 320 / 395, 128, 32, 100, True, False, 1.33, 1.33
-)
+SENTINEL_6 = Instrument(64, 256, 13.575e9, 320e6, 32e-6, 256 / 32e-6 * 320 / 395, 128, 32, 100, True, False, 1.33, 1.33)
 BINS_PER_GATE = 32
 REACH_GATES = 320
 
@@ -62,9 +58,7 @@ def field_response(weights, bins):
 def delay_density(setup, offset_m, swh_m, range_m=RANGE_M, coherent=True):
     """(burst, bin): each Doppler beam's power before the range response, by direct sums over the ground."""
     instrument, curvature = setup.instrument, 1 + range_m / 6371e3
-    lx = (
-        instrument.wavelength_m * range_m / (2 * setup.speed_m_s * instrument.pulses * setup.pulse_interval_s)
-    )
+    lx = instrument.wavelength_m * range_m / (2 * setup.speed_m_s * instrument.pulses * setup.pulse_interval_s)
     ly = np.sqrt(LIGHT_M_S * range_m / (curvature * instrument.bandwidth_hz))
     bins_per_m2 = curvature / (2 * range_m) / instrument.gate_m * BINS_PER_GATE
     reach = REACH_GATES * BINS_PER_GATE
@@ -80,26 +74,17 @@ def delay_density(setup, offset_m, swh_m, range_m=RANGE_M, coherent=True):
 
     y = np.arange(-25e3, 25e3, 0.5)
     surface_bin = (instrument.reference_gate + offset_m / instrument.gate_m) * BINS_PER_GATE
-    across = histogram(
-        y**2 * bins_per_m2, gain(y, setup.roll_deg, instrument.beamwidth_across_deg) * 0.5 / (2 * ly)
-    )
+    across = histogram(y**2 * bins_per_m2, gain(y, setup.roll_deg, instrument.beamwidth_across_deg) * 0.5 / (2 * ly))
     sigma_bins = max(swh_m / 4 / instrument.gate_m * BINS_PER_GATE, 0.5)
     heights = np.diff(erf((np.arange(-reach - 0.5, reach + 1) - surface_bin) / (sigma_bins * 2**0.5))) / 2
     across = fftconvolve(across, heights, "same")
 
     # A coherent sum of bursts sees the ground only at its grating lobes.
-    step_m = (
-        instrument.wavelength_m * range_m / (2 * setup.speed_m_s * setup.burst_interval_s)
-        if coherent
-        else 5.0
-    )
+    step_m = instrument.wavelength_m * range_m / (2 * setup.speed_m_s * setup.burst_interval_s) if coherent else 5.0
     u = np.arange(-round(30e3 / step_m), round(30e3 / step_m) + 1) * step_m
     beam = np.abs(field_response(instrument.pulse_weights(setup.burst_window), u / lx)) ** 2 * step_m / lx
     along = [
-        histogram(
-            (2 * x * u + u**2) * bins_per_m2,
-            beam * gain(x + u, setup.pitch_deg, instrument.beamwidth_along_deg),
-        )
+        histogram((2 * x * u + u**2) * bins_per_m2, beam * gain(x + u, setup.pitch_deg, instrument.beamwidth_along_deg))
         for x in -setup.stack.time_s * setup.speed_m_s / curvature
     ]
     return np.maximum(fftconvolve(along, across[None], "same", axes=1), 0)
@@ -132,9 +117,7 @@ def speckled_ocean(setup, swh_m, records, seed, noise=0.002):
     quarter = BINS_PER_GATE // 4
     shares = np.convolve(np.ones(quarter), [0.5, 0.5])
     density = fftconvolve(delay_density(setup, 0.0, swh_m), shares[None], "same", axes=1)
-    strength = np.sqrt(density[:, first : first + samples * BINS_PER_GATE : quarter] + noise / 4).astype(
-        np.float32
-    )
+    strength = np.sqrt(density[:, first : first + samples * BINS_PER_GATE : quarter] + noise / 4).astype(np.float32)
     weights = setup.instrument.range_weights(setup.range_window)
     band = np.arange(samples) - samples // 2
     waveforms = []

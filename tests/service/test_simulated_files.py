@@ -57,9 +57,7 @@ def test_the_layout_is_that_of_an_independent_simulator(tmp_path, reference_data
 
 def test_the_file_says_what_it_is(tmp_path):
     start = datetime(2022, 3, 4, 7, 6, 7, tzinfo=timezone(timedelta(hours=2)))
-    data = simulate(
-        tmp_path, scene="river", seconds=0.2, satellite="S3B", start=start, pitch_deg=0.1, roll_deg=-0.2
-    )
+    data = simulate(tmp_path, scene="river", seconds=0.2, satellite="S3B", start=start, pitch_deg=0.1, roll_deg=-0.2)
     pattern = r"S3B_SR_1_SRA_A__20220304T050607(_\d{8}T\d{6}){2}_\d{4}_\d{3}_\d{3}_{6}\w{3}_\w_NT_\d{3}\.SEN3"
     assert re.fullmatch(pattern, data["product_name"])
     assert data["mission_name"] == "Sentinel 3B"
@@ -104,8 +102,7 @@ def test_the_ocean_has_its_level_and_fills_the_counts_without_clipping(ocean):
 
 
 @pytest.mark.parametrize(
-    "options",
-    [{}, {"across_track_m": -4000.0, "along_track_m": 700.0, "height_m": 1049.0, "ascending": False}],
+    "options", [{}, {"across_track_m": -4000.0, "along_track_m": 700.0, "height_m": 1049.0, "ascending": False}]
 )
 def test_a_calibrated_point_keeps_the_phase_of_its_true_place(tmp_path, options):
     data = simulate(tmp_path, scene="point", seconds=1.5, **options)
@@ -137,12 +134,11 @@ def test_passes_start_hours_apart():
     assert 2020 <= starts[0].year <= starts[-1].year <= 2024
 
 
-def test_progress_rises_to_one(tmp_path):
+def test_progress_adds_up_to_one(tmp_path):
     fractions = []
     write_simulation(Simulation(scene="point", seconds=1.0), tmp_path / "pass.nc", fractions.append)
     assert len(fractions) > 1
-    assert fractions == sorted(fractions)
-    assert fractions[-1] == 1
+    assert sum(fractions) == pytest.approx(1)
 
 
 @pytest.mark.parametrize(
