@@ -20,4 +20,4 @@ input_options = click.argument("inputs", metavar="INPUT...", nargs=-1, required=
 def plan_inputs(inputs: Inputs, settings: InputSettings, report: "InputReport") -> list["Pass"]:
     from ffsar_service.missions.passes import plan_passes
 
-    return plan_passes(inputs, report)
+    return plan_passes(inputs, report, settings)

@@ -1,7 +1,37 @@
 """How mission files are read. These settings shape the bursts, so the service never needs them."""
 
-from ffsar_service.config.base import Section
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from ffsar_service.config.base import Number, Section
+
+
+def _name_pairs(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    pairs = [[name.strip() for name in pair.split("=")] for pair in value.split(",") if pair.strip()]
+    if not all(len(pair) == 2 and all(pair) for pair in pairs):
+        raise ValueError("must be EXPECTED=ACTUAL, or several of them with commas between")
+    return dict(pairs)
 
 
 class InputSettings(Section):
-    pass
+    calibration: Path | None = Field(None, description="ESA's characterisation file, for CryoSat-2's CAL1 and CAL2.")
+    variable_names: Annotated[dict[str, str], BeforeValidator(_name_pairs)] = Field(
+        default_factory=dict, description="Other names for a file's variables, as EXPECTED=ACTUAL with commas between."
+    )
+    iq_order: Literal["iq", "qi"] = Field("iq", description="qi takes the file's Q counts for the real part.")
+    burst_phase_step_deg: Number | None = Field(
+        None, ge=-360, le=360, description="The phase added from one burst to the next. Default: the mission's."
+    )
+    tracker_step_phase_rad: Number | None = Field(
+        None, ge=-7, le=7, description="The phase added for each 12.5 ns step of the tracker. Default: the mission's."
+    )
+    zero_time_sample: Number | None = Field(
+        None, ge=0, le=256, description="The fractional sample at which fast time is zero. Default: the mission's."
+    )
+    tagged_pulse: Number | None = Field(
+        None, ge=0, le=64, description="The fractional pulse of a burst's time tag. Default: the mission's."
+    )

@@ -11,9 +11,11 @@ import numpy as np
 
 from ffsar_kernels.timescale import SECOND_NS, tai_to_datetime
 from ffsar_schemas import Burst
+from ffsar_service.config import InputSettings
 from ffsar_service.errors import UserError
-from ffsar_service.missions.product import open_netcdf
-from ffsar_service.missions.sentinel3 import Sentinel3Product
+from ffsar_service.missions.product import ProductFile, open_netcdf
+from ffsar_service.missions.reader import Reader
+from ffsar_service.missions.readers import READERS
 from ffsar_service.stream.buffer import of_one_instrument, on_one_orbit
 
 _LONGEST_JOINED_GAP_NS = 60 * SECOND_NS
@@ -26,6 +28,7 @@ class Granule(NamedTuple):
     length: int
     #: Its first usable burst.
     first: Burst
+    settings: InputSettings
 
 
 class Pass(NamedTuple):
@@ -45,29 +48,33 @@ class InputReport:
 
 
 @contextmanager
-def _open_product(path: Path) -> Iterator[Sentinel3Product]:
+def _open_product(path: Path, settings: InputSettings) -> Iterator[Reader]:
     with open_netcdf(path) as dataset:
-        yield Sentinel3Product(dataset, path)
+        file = ProductFile(dataset, path, settings.variable_names)
+        kind = next((kind for kind in READERS if kind.recognises(file)), None)
+        if kind is None:
+            raise UserError(f"{path} has no raw SAR echoes of a known mission.")
+        yield kind(file, settings)
 
 
-def _survey(path: Path) -> Granule:
-    with _open_product(path) as product:
+def _survey(path: Path, settings: InputSettings) -> Granule:
+    with _open_product(path, settings) as product:
         first = next(product.bursts(_UNNAMED, chunk=_PROBE_BURSTS), None)
         if first is None:
             causes = ", ".join(f"{count} with {cause}" for cause, count in product.skipped.items())
             raise UserError(f"{path} has no usable echo among its {product.length} bursts ({causes or 'empty'}).")
-        return Granule(path, product.length, first)
+        return Granule(path, product.length, first, settings)
 
 
 def _continues(granule: Granule, earlier: Granule) -> bool:
     """Whether the granule begins on the earlier one's orbit, within it or soon after."""
     first = granule.first
-    with _open_product(earlier.path) as product:
-        distance_ns = np.abs(product.times_tai_ns() - first.time_tai_ns)
+    with _open_product(earlier.path, earlier.settings) as product:
+        distance_ns = np.abs(product.times_tai_ns - first.time_tai_ns)
         if distance_ns.min() > _LONGEST_JOINED_GAP_NS:
             return False
         start = max(int(distance_ns.argmin()) - _PROBE_BURSTS, 0)
-        near = next(product.bursts(_UNNAMED, start, _PROBE_BURSTS), earlier.first)
+        near = next(product.bursts(_UNNAMED, range(start, product.length), _PROBE_BURSTS), earlier.first)
     return of_one_instrument(near, first) and on_one_orbit(near, first)
 
 
@@ -79,12 +86,12 @@ def _default_pass_id(first: Burst) -> str:
     return f"{first.satellite}_{tai_to_datetime(first.time_tai_ns):%Y%m%dT%H%M%S}_{place}"
 
 
-def plan_passes(paths: Sequence[Path], report: InputReport) -> list[Pass]:
+def plan_passes(paths: Sequence[Path], report: InputReport, settings: InputSettings | None = None) -> list[Pass]:
     """The passes in order of time. A file that cannot be used is reported, and costs the others nothing."""
     granules = []
     for path in paths:
         try:
-            granules.append(_survey(path))
+            granules.append(_survey(path, settings or InputSettings()))
         except UserError as error:
             report.errors.append(error)
     passes: list[Pass] = []
@@ -103,7 +110,7 @@ def read_pass(one: Pass, report: InputReport, advance: Callable[[int], None]) ->
     """`advance` is told of the bursts as they are read."""
     for granule in one.granules:
         try:
-            with _open_product(granule.path) as product:
+            with _open_product(granule.path, granule.settings) as product:
                 for burst in product.bursts(one.pass_id):
                     advance(1)
                     yield burst

@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -42,12 +42,29 @@ def _diagnose(head: bytes) -> str:
     return "it is not a netCDF file"
 
 
+def _all_names(group: netCDF4.Dataset) -> list[str]:
+    return [*group.variables, *(f"{name}/{n}" for name, child in group.groups.items() for n in _all_names(child))]
+
+
+def find(dataset: netCDF4.Dataset, name: str) -> "netCDF4.Variable[Any] | None":
+    """A name may lead through groups, as in `data_140/ku/time`."""
+    *groups, leaf = name.strip("/").split("/")
+    for group in groups:
+        if group not in dataset.groups:
+            return None
+        dataset = dataset.groups[group]
+    return dataset.variables.get(leaf)
+
+
+def _closest_names(dataset: netCDF4.Dataset, name: str) -> str:
+    nearest = difflib.get_close_matches(name, _all_names(dataset), cutoff=0.4)
+    return f" The closest names are {', '.join(nearest)}." if nearest else ""
+
+
 def require(dataset: netCDF4.Dataset, name: str) -> "netCDF4.Variable[Any]":
-    if name not in dataset.variables:
-        nearest = difflib.get_close_matches(name, dataset.variables)
-        hint = f" The closest names are {', '.join(nearest)}." if nearest else ""
-        raise UserError(f"{dataset.filepath()} lacks the variable {name}.{hint}")
-    return dataset.variables[name]
+    if (variable := find(dataset, name)) is None:
+        raise UserError(f"{dataset.filepath()} lacks the variable {name}.{_closest_names(dataset, name)}")
+    return variable
 
 
 def read(variable: "netCDF4.Variable[Any]", rows: slice = slice(None)) -> Any:
@@ -70,3 +87,49 @@ def read_floats(variable: "netCDF4.Variable[Any]", rows: slice = slice(None)) ->
     if np.dtype(variable.dtype).kind not in "iuf":
         raise UserError(f"{variable.name} in {variable.group().filepath()} holds no numbers.")
     return np.asarray(np.ma.filled(read(variable, rows).astype(np.float64), np.nan))
+
+
+class ProductFile:
+    """An open file, whose variables are asked for by their usual names and found under the user's.
+
+    A key of `other_names` is a usual name, with or without its groups. A value with no slash is in the same group.
+    """
+
+    def __init__(self, dataset: netCDF4.Dataset, path: Path, other_names: Mapping[str, str]) -> None:
+        self.dataset, self.path, self._other_names = dataset, path, other_names
+        #: The usual names that were asked for.
+        self.asked: set[str] = set()
+
+    def attribute(self, name: str) -> str:
+        """A global attribute, or an empty text."""
+        return str(self.dataset.getncattr(name)).strip() if name in self.dataset.ncattrs() else ""
+
+    def names(self) -> list[str]:
+        """Of all variables, with their groups."""
+        return _all_names(self.dataset)
+
+    def has(self, name: str) -> bool:
+        return find(self.dataset, self._actual(name)) is not None
+
+    def variable(self, name: str, *shapes: tuple[int, ...]) -> "netCDF4.Variable[Any]":
+        """With `shapes`, it must have one of them."""
+        actual = self._actual(name)
+        if (variable := find(self.dataset, actual)) is None:
+            raise UserError(
+                f"{self.path} lacks the variable {actual}.{_closest_names(self.dataset, actual)} "
+                f"If it has another name, give --variable-names {name}=NAME."
+            )
+        if not isinstance(variable.dtype, np.dtype) or variable.dtype.kind not in "iuf":
+            raise UserError(f"{actual} in {self.path} holds no numbers.")
+        if shapes and variable.shape not in shapes:
+            raise UserError(f"{actual} in {self.path} has the shape {variable.shape}, not {shapes[0]}.")
+        return variable
+
+    def is_renamed(self, name: str) -> bool:
+        return self._actual(name) != name
+
+    def _actual(self, name: str) -> str:
+        group, slash, leaf = name.rpartition("/")
+        self.asked |= {name, leaf}
+        actual = self._other_names.get(name, self._other_names.get(leaf, name))
+        return actual if "/" in actual else group + slash + actual

@@ -1,0 +1,244 @@
+"""What the readers of all missions share. A mission adds its constants, and says which variables hold what.
+
+A burst must come out the same, bit for bit, whichever rows are read with it.
+"""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import ClassVar, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import ValidationError
+
+from ffsar_kernels.constants import WGS84_FLATTENING, WGS84_SEMI_MAJOR_AXIS_M
+from ffsar_schemas import Burst, Instrument
+from ffsar_service.config import InputSettings
+from ffsar_service.errors import UserError
+from ffsar_service.missions.counts import read_counts
+from ffsar_service.missions.product import ProductFile, read_floats
+from ffsar_service.missions.times import read_tags_ns, utc_tags_to_tai_ns
+
+Floats: TypeAlias = NDArray[np.float64]
+#: (burst,), or one value for all.
+Column: TypeAlias = Floats | float
+
+_CHUNK_BURSTS = 256
+_COPIED_COLUMNS = (
+    "tracker_range_m",
+    "pulse_interval_s",
+    "burst_interval_s",
+    "radar_constant_db",
+    "gain_db",
+    "pitch_deg",
+    "roll_deg",
+    "yaw_deg",
+)
+
+
+class Mission(NamedTuple):
+    name: str
+    #: The kind of file, such as "L1A".
+    product: str
+    instrument: Instrument
+    #: The usual names of the variables, with their groups.
+    time_variable: str
+    i_variable: str
+    q_variable: str
+    time_is_utc: bool
+    #: A burst's phase is raised by these, times `Columns.burst_number` and `Columns.tracker_steps`.
+    burst_phase_step_deg: float = 0.0
+    tracker_step_phase_rad: float = 0.0
+    #: No flight file has confirmed the layout.
+    is_experimental: bool = False
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Some bursts' terms, named as in `Burst`. A NaN in a column costs its burst, and in a table that table."""
+
+    tracker_range_m: Column
+    pulse_interval_s: Column
+    burst_interval_s: Column
+    radar_constant_db: Column
+    gain_db: Column = 0.0
+    pitch_deg: Column = 0.0
+    roll_deg: Column = 0.0
+    yaw_deg: Column = 0.0
+    #: Rises by one from burst to burst, also through gaps. It may start again with each cycle of four.
+    burst_number: Column = 0.0
+    #: The tracker's delay in periods of 12.5 ns.
+    tracker_steps: Column = 0.0
+    #: Any further phase to add.
+    phase_rad: Column = 0.0
+    #: (burst, entry) or (entry,). None where there is nothing to apply.
+    cal1_amplitude: Floats | None = None
+    cal1_phase_rad: Floats | None = None
+    cal2_amplitude: Floats | None = None
+    #: Tables are needed, but were not to be had.
+    uncalibrated: bool = False
+    #: Bursts to leave out, by a cause that reads well after "12 bursts with".
+    unusable: Mapping[str, NDArray[np.bool_]] = field(default_factory=dict)
+
+
+class Reader(ABC):
+    """An open file of raw echoes. `skipped` counts the bursts that could not be used, by cause."""
+
+    #: A reader may replace it on itself, before it calls this class's `__init__`.
+    mission: Mission
+    #: Whether `settings.calibration` means anything to this mission.
+    takes_calibration_file: ClassVar[bool] = False
+
+    def __init__(self, file: ProductFile, settings: InputSettings) -> None:
+        self.file, self.settings, mission = file, settings, self.mission
+        self.skipped: Counter[str] = Counter()
+        self.source = (file.attribute("product_name") or file.path.name).encode(errors="replace").decode()[:256]
+        self.length = int(file.variable(mission.time_variable).size)
+        self._time = file.variable(mission.time_variable, (self.length,))
+        shape = self.length, mission.instrument.pulses, mission.instrument.samples
+        parts = file.variable(mission.i_variable, shape), file.variable(mission.q_variable, shape)
+        self._real, self._imaginary = parts if settings.iq_order == "iq" else parts[::-1]
+        self.burst_phase_step_deg = _either(settings.burst_phase_step_deg, mission.burst_phase_step_deg)
+        self.tracker_step_phase_rad = _either(settings.tracker_step_phase_rad, mission.tracker_step_phase_rad)
+        overrides = settings.model_dump(include={"zero_time_sample", "tagged_pulse"}, exclude_none=True)
+        try:
+            self.instrument = Instrument(**mission.instrument.model_dump() | overrides)
+        except ValidationError as error:
+            raise UserError(f"zero_time_sample and tagged_pulse must lie inside a {mission.name} burst.") from error
+
+    @classmethod
+    @abstractmethod
+    def recognises(cls, file: ProductFile) -> bool:
+        """By its contents. Raises a UserError for another product of this mission, to say which it is."""
+
+    @property
+    @abstractmethod
+    def satellite(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def baseline(self) -> str:
+        """The version of the processing that made the file, or an empty text."""
+
+    @property
+    @abstractmethod
+    def calibration(self) -> str:
+        """Where CAL1 and CAL2 come from, in a few words for `ffsar inspect`."""
+
+    @abstractmethod
+    def orbit(self, rows: slice) -> tuple[Floats, Floats]:
+        """Earth-fixed position and velocity, each (burst, 3), with NaN for fill."""
+
+    @abstractmethod
+    def columns(self, rows: slice) -> Columns:
+        """`rows` has a start and a stop inside the file. NumPy's warnings are off."""
+
+    def column(self, name: str, rows: slice) -> Floats:
+        """A variable with one value per burst."""
+        return read_floats(self.file.variable(name, (self.length,)), rows)
+
+    def optional(self, name: str, rows: slice, default: float = 0.0) -> Floats:
+        """Like `column`, with the default where the value or the whole variable is missing."""
+        if not (self.file.has(name) or self.file.is_renamed(name)):
+            return np.full(rows.stop - rows.start, default)
+        values = self.column(name, rows)
+        return np.where(np.isfinite(values), values, default)
+
+    def table(self, name: str, rows: slice, *shapes: tuple[int, ...]) -> Floats:
+        """A variable of one of these shapes, with or without the time dimension. The first axis is the burst, or 1."""
+        variable = self.file.variable(name, *((self.length, *shape) for shape in shapes), *shapes)
+        is_per_burst = variable.shape not in shapes or variable.dimensions[0] == self._time.dimensions[0]
+        return read_floats(variable, rows) if is_per_burst else read_floats(variable)[None]
+
+    @cached_property
+    def times_tai_ns(self) -> NDArray[np.int64]:
+        """Of all bursts, usable or not. Negative where the tag is missing."""
+        tags_ns = read_tags_ns(self._time, self.file.path)
+        return utc_tags_to_tai_ns(tags_ns, self.orbit) if self.mission.time_is_utc else tags_ns
+
+    def nadir_deg(self, rows: slice) -> tuple[Floats, Floats]:
+        """Latitude and longitude, with NaN for fill."""
+        return nadir_deg(self.orbit(rows)[0])
+
+    def bursts(self, pass_id: str, rows: range | None = None, chunk: int = _CHUNK_BURSTS) -> Iterator[Burst]:
+        return (burst for _, burst in self.numbered_bursts(pass_id, rows, chunk))
+
+    def numbered_bursts(
+        self, pass_id: str, rows: range | None = None, chunk: int = _CHUNK_BURSTS
+    ) -> Iterator[tuple[int, Burst]]:
+        """The usable bursts of these rows, or of all, each with its row."""
+        start, stop = (0, self.length) if rows is None else (max(rows.start, 0), min(rows.stop, self.length))
+        for first in range(start, stop, chunk):
+            yield from self._read(pass_id, slice(first, min(first + chunk, stop)))
+
+    def _read(self, pass_id: str, rows: slice) -> Iterator[tuple[int, Burst]]:
+        count, times_ns = rows.stop - rows.start, self.times_tai_ns[rows]
+        with np.errstate(all="ignore"):  # What is not finite is dropped below.
+            counts = read_counts(self._real, self._imaginary, rows)
+            orbit, columns = np.hstack(self.orbit(rows)), self.columns(rows)
+            scalars = {name: getattr(columns, name) for name in _COPIED_COLUMNS}
+            scalars["gain_db"] = columns.gain_db + counts.gain_db
+            scalars["phase_rad"] = (
+                self.tracker_step_phase_rad * columns.tracker_steps
+                + np.radians(self.burst_phase_step_deg) * columns.burst_number
+                + columns.phase_rad
+            ) % (2 * np.pi)
+            values = np.stack([np.broadcast_to(column, count) for column in scalars.values()], axis=1)
+            tables = {name: getattr(columns, name) for name in ("cal1_amplitude", "cal1_phase_rad", "cal2_amplitude")}
+            tables = {name: _table_bytes(table, count) for name, table in tables.items() if table is not None}
+        is_whole = np.isfinite(values).all(axis=1) & np.isfinite(orbit).all(axis=1) & (times_ns >= 0)
+        causes = {"no echo": counts.is_missing, "fill values": ~is_whole, **columns.unusable}
+        cause_of = np.select(list(causes.values()), list(causes), "").tolist()
+        shared = {"pass_id": pass_id, "satellite": self.satellite, "source": self.source, "instrument": self.instrument}
+
+        listed = zip(cause_of, times_ns.tolist(), orbit.tolist(), values.tolist(), counts.fits_int8, strict=True)
+        for row, (cause, time_ns, state, of_burst, fits_int8) in enumerate(listed):
+            if cause:
+                self.skipped[cause] += 1
+                continue
+            kind = "i1" if fits_int8 else "<i2"
+            own_tables = {name: table[row] for name, table in tables.items()}
+            try:
+                burst = Burst(
+                    time_tai_ns=time_ns,
+                    position_m=tuple(state[:3]),
+                    velocity_m_s=tuple(state[3:]),
+                    count_type="int8" if fits_int8 else "int16",
+                    i_counts=counts.i[row].astype(kind, copy=False).tobytes(),
+                    q_counts=counts.q[row].astype(kind, copy=False).tobytes(),
+                    uncalibrated=columns.uncalibrated or None in own_tables.values(),
+                    **shared,
+                    **own_tables,
+                    **dict(zip(scalars, of_burst, strict=True)),
+                )
+            except ValidationError:
+                self.skipped["impossible values"] += 1
+            else:
+                yield rows.start + row, burst
+
+
+def nadir_deg(position_m: Floats) -> tuple[Floats, Floats]:
+    """Geodetic latitude and longitude of (..., 3). Two steps of Bowring's iteration leave far less than 1 mm."""
+    x, y, z = np.moveaxis(position_m, -1, 0)
+    polar, axis_m = 1 - WGS84_FLATTENING, np.hypot(x, y)
+    focus_m = WGS84_SEMI_MAJOR_AXIS_M * (1 - polar**2)
+    with np.errstate(invalid="ignore"):
+        latitude = np.arctan2(z, axis_m * polar**2)
+        for _ in range(2):
+            reduced = np.arctan2(polar * np.sin(latitude), np.cos(latitude))
+            latitude = np.arctan2(z + focus_m / polar * np.sin(reduced) ** 3, axis_m - focus_m * np.cos(reduced) ** 3)
+    return np.degrees(latitude), np.degrees(np.arctan2(y, x))
+
+
+def _either(override: float | None, default: float) -> float:
+    return default if override is None else override
+
+
+def _table_bytes(tables: Floats, count: int) -> list[bytes | None]:
+    single = np.atleast_2d(tables).astype("<f4")
+    is_sound = (np.abs(single) <= 1000).all(axis=1)
+    rows = [row.tobytes() if ok else None for row, ok in zip(single, is_sound, strict=True)]
+    return rows * count if len(rows) == 1 else rows

@@ -1,0 +1,6 @@
+"""The missions that can be read. The first that recognises a file reads it."""
+
+from ffsar_service.missions.reader import Reader
+from ffsar_service.missions.sentinel3 import Sentinel3Reader
+
+READERS: tuple[type[Reader], ...] = (Sentinel3Reader,)
