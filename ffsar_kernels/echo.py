@@ -47,3 +47,5 @@ class EchoSetup:
     #: The stretch of track, in time, over which each waveform averages its looks: 1 / posting rate.
     record_duration_s: float
     stack: Stack
+    #: A burst holds data in this many gates from its first. None stands for all.
+    valid_gates: int | None = None

@@ -67,6 +67,7 @@ class Viewing(NamedTuple):
     roll_deg: float
     pulse_interval_s: float
     burst_interval_s: float
+    valid_gates: int
     #: The time of the mask's first entry, from the cell's centre.
     mask_start_s: float
     #: An entry per burst interval: `Stack.shift_gates` in MASK_STEPS_PER_GATE, or MASK_ABSENT.
@@ -176,7 +177,7 @@ def survey_aperture(
     tag_s = (states["time_ns"] - centre_ns) * 1e-9
     orbit = fit_orbit(tag_s, states["position_m"].copy(), states["velocity_m_s"].copy())
     nearest = states[np.abs(tag_s).argmin()]
-    _, _, _, range_m, pulse_interval_s, burst_interval_s, pitch_deg, roll_deg, radar_constant_db, _ = nearest.item()
+    _, _, _, range_m, pulse_interval_s, burst_interval_s, pitch_deg, roll_deg, radar_constant_db, *_ = nearest.item()
     nadir_rate_m_s, entries, height_m, misfit_m, on_target = _survey(radar, states, tag_s, orbit, range_m)
 
     place = np.zeros(len(states), np.int64)
@@ -184,8 +185,9 @@ def survey_aperture(
     mask = np.full(place[-1] + 1, MASK_ABSENT, np.int16)
     mask[place] = entries
     speed_m_s = float(np.hypot.reduce(orbit[1]))
+    valid_gates = int(states["valid_gates"].min())
     viewing = Viewing(
-        range_m, speed_m_s, pitch_deg, roll_deg, pulse_interval_s, burst_interval_s, float(tag_s[0]), mask
+        range_m, speed_m_s, pitch_deg, roll_deg, pulse_interval_s, burst_interval_s, valid_gates, float(tag_s[0]), mask
     )
     setup = echo_setup(instrument, options, viewing)
 
@@ -218,7 +220,9 @@ def steady_viewing(
         shift_gates = (speed_m_s * time_s) ** 2 / (2 * range_m * _orbital_factor(range_m) * instrument.gate_m)
     steps = np.where(np.abs(shift_gates) < instrument.samples, shift_gates * MASK_STEPS_PER_GATE, MASK_ABSENT)
     mask = np.rint(steps).astype(np.int16)
-    return Viewing(range_m, speed_m_s, 0.0, 0.0, pulse_interval_s, burst_interval_s, float(time_s[0]), mask)
+    return Viewing(
+        range_m, speed_m_s, 0.0, 0.0, pulse_interval_s, burst_interval_s, instrument.samples, float(time_s[0]), mask
+    )
 
 
 def _orbital_factor(range_m: float) -> float:
@@ -249,6 +253,7 @@ def echo_setup(instrument: Instrument, options: FocusOptions, viewing: Viewing) 
         roll_deg=viewing.roll_deg,
         record_duration_s=CELL_S / options.records_per_cell,
         stack=Stack(time_s, viewing.mask[place] / MASK_STEPS_PER_GATE, weight),
+        valid_gates=viewing.valid_gates,
     )
 
 

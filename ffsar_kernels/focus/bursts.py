@@ -24,6 +24,7 @@ BURST_STATE = np.dtype(
         ("pitch_deg", "f8"),
         ("roll_deg", "f8"),
         ("radar_constant_db", "f8"),
+        ("valid_gates", "i8"),
         ("uncalibrated", "?"),
     ],
     align=True,

@@ -60,6 +60,7 @@ class Burst(Message):
     count_type: Literal["int8", "int16"]
     i_counts: bytes = Field(repr=False, description="(pulse, sample) of count_type, little-endian")
     q_counts: bytes = Field(repr=False, description="Like i_counts")
+    valid_gates: int | None = Field(None, ge=1, description="How many gates hold data, from the first. Default: all")
     gain_db: float = Field(0.0, ge=-150, le=150, description="AGC: the counts are raised by this")
     phase_rad: float = Field(0.0, ge=-1e12, le=1e12, description="Added to the burst: flips, tracker steps")
     cal1_amplitude: bytes | None = Field(None, repr=False, description="float32 factor on each pulse")
@@ -83,6 +84,8 @@ class Burst(Message):
             table = getattr(self, name)
             if table is not None and not (len(table) == 4 * count and _is_moderate(table)):
                 raise ValueError(f"{name} needs {count} float32 values within ±{_LARGEST_CALIBRATION_TERM:g}")
+        if (self.valid_gates or 0) > samples:
+            raise ValueError(f"valid_gates must be at most {samples}")
         if pulses * self.pulse_interval_s > self.burst_interval_s * 1.001:
             raise ValueError("the pulses of a burst do not fit into burst_interval_s")
         if not 6.55e6 < math.hypot(*self.position_m) < 9.4e6:

@@ -72,6 +72,7 @@ class Waveform(_Record):
     roll_deg: float
     pulse_interval_s: float
     burst_interval_s: float
+    valid_gates: int = Field(description="The fewest gates that held data in any burst of the aperture")
     mask_start_s: float = Field(description="The time of the mask's first entry, from the cell's centre")
     mask: bytes = Field(
         repr=False, description="int16 for each burst interval: its window's shift in 1/16 gate, or -32768"

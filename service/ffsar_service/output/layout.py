@@ -12,8 +12,10 @@ from ffsar_service.stream.records import RECORD
 FILE_FORMAT_VERSION = 1
 
 #: What a file keeps for each record besides its columns: how its cell was seen, and where it came from.
-VIEWING_COLUMNS = tuple(name for name in Viewing._fields if name != "mask")
-CONTEXT = np.dtype([*((name, "f8") for name in VIEWING_COLUMNS), ("pass_index", "i4"), ("setup_index", "i4")])
+CONTEXT = np.dtype(
+    [(name, "f8" if Viewing.__annotations__[name] is float else "i4") for name in Viewing._fields if name != "mask"]
+    + [("pass_index", "i4"), ("setup_index", "i4")]
+)
 
 
 class Variable(NamedTuple):
@@ -95,6 +97,7 @@ VARIABLES = {
     "roll_deg": Variable("roll", "degree", "pointing of the beam to the left of nadir"),
     "pulse_interval_s": Variable("pulse_interval", "s", "time between pulses"),
     "burst_interval_s": Variable("burst_interval", "s", "time between bursts"),
+    "valid_gates": Variable("valid_gates", "1", "fewest gates that held data in any burst of the aperture"),
     "mask_start_s": Variable("mask_start", "s", "time of the mask's first entry, from the centre of the cell"),
     "pass_index": Variable("pass_index", None, "the record's entry in the global attribute passes"),
     "setup_index": Variable("setup_index", None, "the record's entry in the global attribute setups"),

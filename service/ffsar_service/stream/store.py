@@ -28,6 +28,7 @@ def raw_bursts(bursts: Sequence[Burst]) -> RawBursts:
                 burst.pitch_deg,
                 burst.roll_deg,
                 burst.radar_constant_db,
+                burst.valid_gates or samples,
                 burst.uncalibrated,
             )
             for burst in bursts
