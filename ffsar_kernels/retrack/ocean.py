@@ -10,10 +10,12 @@ from ffsar_kernels.retrack.ocean_model import WAVEFORM, OceanModel, ocean_model
 from ffsar_kernels.retrack.ocean_solver import empty_solution, guess, solve
 from ffsar_kernels.retrack.response import HIGHEST_ORBIT_M, LOWEST_ORBIT_M
 from ffsar_kernels.retrack.result import Fits, Floats, Rows, Singles
-from ffsar_kernels.retrack.screen import FEWEST_GATES, largest
+from ffsar_kernels.retrack.screen import EDGE_GATES, FEWEST_GATES, largest
 
 _HIGHEST_SWH_M = 25.0
 _LOWEST_SWH_M = -5.0
+# A fit needs this much of the echo beyond its peak.
+_TRAILING_GATES = 24
 
 # A waveform is not the sea's if its mean squared residual exceeds this many times the variance of the
 # speckle plus these shares of the model and of its peak.
@@ -48,7 +50,19 @@ def fit_ocean(power: Singles, rows: Rows, range_m: Floats, setup: EchoSetup, fir
             model = ocean_model(setup, model_range_m, per_gate)
         if model.stop - model.start >= FEWEST_GATES * per_gate:
             waveform = power[row, ::decimation].astype(np.float64)
-            _fit(waveform, model, first_m, instrument.gate_m, fits[row])
+            _fit(waveform, _before_the_cut(model, waveform, setup), first_m, instrument.gate_m, fits[row])
+
+
+def _before_the_cut(model: OceanModel, waveform: Floats, setup: EchoSetup) -> OceanModel:
+    """Where bursts lack their far gates, fit as few as can be of the samples that their cut reaches.
+
+    Some bursts of the stack may be whole, and a cut made on board follows the range migration.
+    """
+    if setup.valid_gates is None or setup.valid_gates >= setup.instrument.samples:
+        return model
+    untouched = (setup.valid_gates - float(setup.stack.shift_gates.max()) - EDGE_GATES) * model.per_gate
+    needed = model.start + int(waveform[model.start : model.stop].argmax()) + _TRAILING_GATES * model.per_gate
+    return model._replace(stop=min(model.stop, max(int(untouched), needed)))
 
 
 def _fit(waveform: Floats, model: OceanModel, first_m: float, gate_m: float, fit: np.void) -> None:

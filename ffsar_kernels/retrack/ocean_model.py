@@ -77,6 +77,7 @@ def ocean_model(setup: EchoSetup, range_m: float, per_gate: int) -> OceanModel:
         _burst_speckle(geometry, setup.record_duration_s),
         per_gate,
         instrument.samples * per_gate,
+        instrument.samples - (setup.valid_gates or instrument.samples),
     )
     return OceanModel(table, per_gate, *coverage, decay)
 
@@ -124,12 +125,15 @@ def _cover(
     burst_speckle: Floats,
     per_gate: int,
     count: int,
+    empty_gates: int,
 ) -> tuple[int, int, Singles, Singles, Floats, Singles]:
     """Share each burst between its two nodes. Returns the fields of OceanModel from `start` to `speckle`."""
     nodes, lags = burst_speckle.shape
     steps, totals, squares = np.zeros((nodes, 2 * count + 2)), np.zeros(nodes), np.zeros(nodes)
     for burst in range(len(gain)):
         start, stop = covered_samples(stack.shift_gates[burst], per_gate, count)
+        if empty_gates:
+            stop = min(stop, covered_samples(stack.shift_gates[burst] + empty_gates, per_gate, count)[1])
         # A symmetric table has its central node at 0, and the earlier bursts fold onto the later ones.
         place = abs(central_node + stack.time_s[burst] * nodes_per_s)
         for node in range(int(place), int(place) + 2):

@@ -44,7 +44,7 @@ class Constants(NamedTuple):
     chirp_rate_hz_s: float
     middle_sample_s: float
     beat_bin_hz: float
-    doppler_bin_hz: float
+    has_residual_video_phase: bool
     pitch_rad: float
     roll_rad: float
     along_falloff: float
@@ -123,6 +123,7 @@ def spread(
     nodes: Floats,
     axes: Floats,
     zero_beat_range_m: Floats,
+    doppler_bin_hz: Floats,
     radar: Constants,
     taps: NDArray[np.float32],
     grid: NDArray[np.float32],
@@ -133,12 +134,12 @@ def spread(
     beat_bins, steps = line_length // 2 - TAPS, np.uint64(_TAP_STEPS)
     real, imaginary = np.empty(rows, np.float32), np.empty(rows, np.float32)
     beat_place, doppler_place = np.empty(rows, np.float32), np.empty(rows, np.float32)
-    per_beat_bin, per_doppler_bin = 1 / radar.beat_bin_hz, 1 / radar.doppler_bin_hz
+    per_beat_bin = 1 / radar.beat_bin_hz
     for burst in range(bursts):
         position, velocity, ahead, left = axes[burst, 0], axes[burst, 1], axes[burst, 2], axes[burst, 3]
         px, py, pz, vx, vy, vz = position[0], position[1], position[2], velocity[0], velocity[1], velocity[2]
         ax, ay, az, lx, ly, lz = ahead[0], ahead[1], ahead[2], left[0], left[1], left[2]
-        window_m = zero_beat_range_m[burst]
+        window_m, per_doppler_bin = zero_beat_range_m[burst], 1 / doppler_bin_hz[burst]
         for node in range(count):
             xs, ys, zs = nodes[node, 0], nodes[node, 1], nodes[node, 2]
             for row in range(rows):
@@ -153,10 +154,11 @@ def spread(
                 across = (x * lx + y * ly + z * lz) * inverse - radar.roll_rad
                 gain = _decay(radar.along_falloff * along * along + radar.across_falloff * across * across)
                 gain *= radar.amplitude * inverse * inverse
-                cosine, sine = _phasor(beat_hz * radar.middle_sample_s - (radar.carrier_hz + chirp_hz / 2) * delay)
+                video_hz = chirp_hz if radar.has_residual_video_phase else 0.0
+                cosine, sine = _phasor(beat_hz * radar.middle_sample_s - (radar.carrier_hz + video_hz / 2) * delay)
                 real[row], imaginary[row] = gain * cosine, gain * sine
                 beat_place[row] = beat_hz * per_beat_bin + beat_bins // 2
-                doppler_place[row] = (radar.carrier_hz + chirp_hz) * delay_rate * per_doppler_bin + doppler_bins // 2
+                doppler_place[row] = (radar.carrier_hz + video_hz) * delay_rate * per_doppler_bin + doppler_bins // 2
             # Neighbouring rows overlap on the grid, and a load that overlaps a recent store stalls.
             for first in range(_ROW_STRIDE):
                 for row in range(first, rows, _ROW_STRIDE):

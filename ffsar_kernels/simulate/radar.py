@@ -39,6 +39,8 @@ class Radar:
     """Positive points the beam ahead."""
     roll_deg: float = 0.0
     """Positive points the beam to the left."""
+    has_residual_video_phase: bool = True
+    """False leaves out the term in τ², which a matched filter does not have."""
 
     @property
     def wavelength_m(self) -> float:

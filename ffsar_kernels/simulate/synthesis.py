@@ -31,7 +31,7 @@ class Synthesiser:
             float(radar.chirp_rate_hz_s),
             float(radar.fast_time_s[radar.samples // 2]),
             1 / (2 * radar.samples * radar.sample_interval_s),
-            doppler_bin_hz,
+            radar.has_residual_video_phase,
             float(np.radians(radar.pitch_deg)),
             float(np.radians(radar.roll_deg)),
             float(4 * np.log(2) / np.radians(radar.beamwidth_along_deg) ** 2),
@@ -54,31 +54,40 @@ class Synthesiser:
         tones = np.exp(-2j * np.pi * np.arange(-half, half)[:, None] * cycles[:, None])
         self._to_pulses = (tones * scale[:, None]).astype(np.complex64)
 
-    def echoes(self, scene: Scene, time_s: Floats, zero_beat_range_m: Floats) -> Echoes:
-        """Bursts (burst, pulse, sample) at increasing times, each with its own range window."""
-        if time_s.shape != zero_beat_range_m.shape or time_s.ndim != 1:
-            raise ValueError("each burst needs one time and one range")
+    def echoes(
+        self, scene: Scene, time_s: Floats, zero_beat_range_m: Floats, pulse_interval_s: Floats | None = None
+    ) -> Echoes:
+        """Bursts (burst, pulse, sample) at increasing times, each with its own range window and pulse interval."""
+        if pulse_interval_s is None:
+            pulse_interval_s = np.full(time_s.shape, self._radar.pulse_interval_s)
+        if not (time_s.shape == zero_beat_range_m.shape == pulse_interval_s.shape and time_s.ndim == 1):
+            raise ValueError("each burst needs one time and one range, and at most one pulse interval")
         echoes = np.empty((len(time_s), self._radar.pulses, self._radar.samples), np.complex64)
         for first in range(0, len(time_s), _BURSTS_AT_ONCE):
             part = slice(first, first + _BURSTS_AT_ONCE)
-            echoes[part] = self._batch(scene, time_s[part], np.ascontiguousarray(zero_beat_range_m[part]))
+            range_m = np.ascontiguousarray(zero_beat_range_m[part])
+            echoes[part] = self._batch(scene, time_s[part], range_m, pulse_interval_s[part])
         return echoes
 
-    def _batch(self, scene: Scene, time_s: Floats, zero_beat_range_m: Floats) -> Echoes:
+    def _batch(self, scene: Scene, time_s: Floats, zero_beat_range_m: Floats, pulse_interval_s: Floats) -> Echoes:
         satellite = track(self._orbit, time_s)
         axes = np.stack([satellite.position_m, satellite.velocity_m_s, satellite.ahead, satellite.left], 1)
         beat_bins = 2 * self._radar.samples
         grid = np.zeros((len(time_s), self._doppler_bins, beat_bins + gridding.TAPS), np.complex64)
+        # A bin is a fixed phase from pulse to pulse, so one transform serves any pulse interval.
+        doppler_bin_hz = 1 / (2 * self._radar.pulses * pulse_interval_s)
         for patch in scene.patches(time_s[0], time_s[-1]):
-            self._add(patch, axes, zero_beat_range_m, grid)
+            self._add(patch, axes, zero_beat_range_m, doppler_bin_hz, grid)
         # Column 0 is bin -1, and the beat axis is periodic.
         grid[..., beat_bins] += grid[..., 0]
         grid[..., 1 : gridding.TAPS] += grid[..., beat_bins + 1 :]
         samples = scipy.fft.ifft(grid[..., 1 : beat_bins + 1], norm="forward")[..., self._sample]
         echoes = np.ascontiguousarray(samples.transpose(2, 0, 1)) @ self._to_pulses
-        return np.asarray(echoes.transpose(1, 2, 0) * self._acceleration(satellite, time_s, zero_beat_range_m))
+        return np.asarray(
+            self._acceleration(satellite, time_s, zero_beat_range_m, pulse_interval_s) * echoes.transpose(1, 2, 0)
+        )
 
-    def _add(self, patch: Patch, axes: Floats, zero_beat_range_m: Floats, grid: Echoes) -> None:
+    def _add(self, patch: Patch, axes: Floats, zero_beat_range_m: Floats, doppler_bin_hz: Floats, grid: Echoes) -> None:
         nodes = np.ascontiguousarray(patch.nodes_m.transpose(0, 2, 1))
         rows = gridding.rows_in_reach(
             nodes, axes, zero_beat_range_m + (self._radar.samples / 2 + 4) * self._radar.gate_m
@@ -88,17 +97,21 @@ class Synthesiser:
         steering = gridding.steering_matrix(nodes, patch.weights, axes, self._radar.wavelength_m)
         amplitude = (steering @ patch.amplitude_m[:, :rows]).reshape(len(axes), len(nodes), rows)
         flat_grid = grid.view(np.float32)
-        gridding.spread(amplitude, nodes, axes, zero_beat_range_m, self._constants, self._taps, flat_grid)
+        gridding.spread(
+            amplitude, nodes, axes, zero_beat_range_m, doppler_bin_hz, self._constants, self._taps, flat_grid
+        )
 
-    def _acceleration(self, satellite: Track, time_s: Floats, zero_beat_range_m: Floats) -> Echoes:
-        """The phase of the range's curvature inside a burst: 0.06 rad, alike for the whole footprint."""
+    def _acceleration(
+        self, satellite: Track, time_s: Floats, zero_beat_range_m: Floats, pulse_interval_s: Floats
+    ) -> Echoes:
+        """The phase of the range's curvature inside a burst: under 0.2 rad, alike for the whole footprint."""
         nadir = satellite.position_m - zero_beat_range_m[:, None] * satellite.up
         step_s = 0.01
         before, after = (
             np.linalg.norm(self._orbit.state(time_s + offset_s)[0] - nadir, axis=-1) for offset_s in (-step_s, step_s)
         )
         acceleration = (before + after - 2 * zero_beat_range_m) / step_s**2
-        slow = self._radar.slow_time_s[:, None]
+        slow = self._radar.slow_time_s[:, None] * (pulse_interval_s / self._radar.pulse_interval_s)[:, None, None]
         shape = -4 * np.pi / self._radar.wavelength_m * slow * (slow / 2 * self._sweep + self._radar.fast_time_s)
         phase = (acceleration[:, None, None] * shape).astype(np.float32)
         return np.asarray(np.cos(phase) + 1j * np.sin(phase))

@@ -14,7 +14,10 @@ from ffsar_service.output.atomic import check_target, replacing
 @click.option("-o", "--output", required=True, metavar="OUT.nc", type=Path, help="The file to write.")
 @options_for(Simulation, [name for name in Simulation.model_fields if name != "scene"])
 def command(output: Path, **flags: Any) -> None:
-    """Write a Sentinel-3 L1A file of raw echoes, with the scene's truth in its global attributes."""
+    """Write a mission's file of raw echoes, with the scene's truth in its global attributes.
+
+    The layouts of CryoSat-2 SAR FBR and Sentinel-6 L1A HR are experimental: no flight file has confirmed them.
+    """
     simulation = validated(Simulation, flags)
     simulate(simulation, output)
     click.echo(f"Wrote {simulation.seconds:g} s of {simulation.scene} to {output}.")

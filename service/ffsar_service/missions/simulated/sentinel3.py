@@ -1,25 +1,23 @@
-"""Sentinel-3's altimeter as the simulator plays it: orbit, tracker, receiver and telemetry.
-
-The constants are not shared with the reader, so that a wrong one there shows up in the tests.
-"""
+"""Sentinel-3's altimeter as the simulator plays it: orbit, tracker, receiver and telemetry."""
 
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ffsar_kernels.constants import LIGHT_SPEED_M_S
 from ffsar_kernels.simulate.orbit import Floats, FrozenOrbit, Track, geodetic
 from ffsar_kernels.simulate.radar import Echoes, Radar
+from ffsar_service.missions.simulated import sentinel3_file
+from ffsar_service.missions.simulated.altimeter import Altimeter, Integers, Run, climb_m_s, thermal_noise
+from ffsar_service.missions.simulated.file import Layout
+from ffsar_service.missions.simulated.options import Simulation
 
-Integers = NDArray[np.int64]
-
-PULSES, SAMPLES = 64, 128
+_PULSES, _SAMPLES = 64, 128
 _CLOCK_S = 12.5e-9
-BURST_INTERVAL_S = 1_018_710 * _CLOCK_S
-ORBIT = FrozenOrbit(semi_major_axis_m=7_180_000.0, eccentricity=0.00115, inclination_deg=98.65)
-SURFACE_TYPES = {"ocean": 0, "river": 1, "point": 3}
+_BURST_INTERVAL_S = 1_018_710 * _CLOCK_S
+_SURFACE_TYPES = {"ocean": 0, "river": 1, "point": 3}
 
 _BURSTS_PER_CYCLE = 4
 _GATE_M = LIGHT_SPEED_M_S / (2 * 320e6)
@@ -28,7 +26,6 @@ _TRACKER_STEP_M = LIGHT_SPEED_M_S * _CLOCK_S / 2
 _TRACKER_STEP_PHASE_RAD = 2.567
 _TRACKER_NOISE_M = 0.1
 _CENTRE_OF_MASS_M = 0.5559
-WINDOW_DEPTH_M = (SAMPLES - _TRACKER_GATE) * _GATE_M + _TRACKER_STEP_M
 
 # 1% of the plateau of an 11 dB ocean.
 _NOISE_POWER_PER_GATE = 2.8
@@ -38,21 +35,42 @@ _SIGMA0_CALIBRATION_DB = 0.42
 _LARGEST_COUNT = 126
 
 # Corrections of the size and shape seen in flight, rounded as the file stores them.
-_CAL1_POWER = np.round(1 + 0.12 * np.linspace(0, 1, PULSES), 4)
-_CAL1_PHASE_RAD = np.round(0.15 * np.exp(-np.arange(PULSES) / 18) - 0.04, 4)
-_CAL2_BIN = np.arange(SAMPLES) - 63
+_CAL1_POWER = np.round(1 + 0.12 * np.linspace(0, 1, _PULSES), 4)
+_CAL1_PHASE_RAD = np.round(0.15 * np.exp(-np.arange(_PULSES) / 18) - 0.04, 4)
+_CAL2_BIN = np.arange(_SAMPLES) - 63
 _CAL2_POWER = np.round((0.96 + 0.03 * np.cos(0.3 * _CAL2_BIN)) * (0.3 + 0.7 / (1 + (_CAL2_BIN / 58) ** 28)), 4)
 
 
-def radar(pitch_deg: float = 0.0, roll_deg: float = 0.0) -> Radar:
+class Sentinel3(Altimeter):
+    orbit = FrozenOrbit(semi_major_axis_m=7_180_000.0, eccentricity=0.00115, inclination_deg=98.65)
+    burst_interval_s = _BURST_INTERVAL_S
+    window_depth_m = (_SAMPLES - _TRACKER_GATE) * _GATE_M + _TRACKER_STEP_M
+
+    def __init__(self, simulation: Simulation) -> None:
+        super().__init__(simulation, _radar(simulation.pitch_deg, simulation.roll_deg))
+
+    def layout(self) -> Layout:
+        return sentinel3_file.layout(self.simulation, self.radar, self.bursts * _BURST_INTERVAL_S)
+
+    def record(self, run: Run) -> dict[str, ArrayLike]:
+        tracker = _follow(run.satellite, run.tracked_height_m, run.number, run.random)
+        return {
+            "time": self.start_utc_s + run.number * _BURST_INTERVAL_S,
+            "surf_type": _SURFACE_TYPES[self.simulation.scene],
+            **_navigation(run.satellite, self.simulation.pitch_deg, self.simulation.roll_deg),
+            **_telemetry(run.echoes(tracker.zero_beat_range_m), tracker, run.number, run.random),
+        }
+
+
+def _radar(pitch_deg: float, roll_deg: float) -> Radar:
     return Radar(
         carrier_hz=13.575e9,
         chirp_rate_hz_s=320e6 / 44.8e-6,
-        sample_interval_s=44.8e-6 / SAMPLES,
-        samples=SAMPLES,
+        sample_interval_s=44.8e-6 / _SAMPLES,
+        samples=_SAMPLES,
         centre_sample=63.307,
         pulse_interval_s=4488 * _CLOCK_S,
-        pulses=PULSES,
+        pulses=_PULSES,
         tagged_pulse=32,
         beamwidth_along_deg=1.34,
         beamwidth_across_deg=1.34,
@@ -71,34 +89,30 @@ class Tracker(NamedTuple):
 
     @property
     def zero_beat_range_m(self) -> Floats:
-        return self.steps * _TRACKER_STEP_M + _CENTRE_OF_MASS_M + (SAMPLES // 2 - _TRACKER_GATE) * _GATE_M
+        return self.steps * _TRACKER_STEP_M + _CENTRE_OF_MASS_M + (_SAMPLES // 2 - _TRACKER_GATE) * _GATE_M
 
 
-def follow(satellite: Track, height_m: float, number: Integers, random: np.random.Generator) -> Tracker:
+def _follow(satellite: Track, height_m: float, number: Integers, random: np.random.Generator) -> Tracker:
     """Track a surface through bursts that start with a cycle. The words change once a cycle."""
     in_cycle = number % _BURSTS_PER_CYCLE
     leader = np.arange(len(number)) - in_cycle
     range_m = satellite.altitude_m - height_m - _CENTRE_OF_MASS_M
     range_m = range_m + random.normal(0, _TRACKER_NOISE_M, len(number))
-    change_m = _climb_m_s(satellite) * _BURSTS_PER_CYCLE * BURST_INTERVAL_S
+    change_m = climb_m_s(satellite) * _BURSTS_PER_CYCLE * _BURST_INTERVAL_S
     h0 = np.rint(range_m / _TRACKER_STEP_M * 256).astype(np.int64)[leader]
     cor2 = np.rint(change_m / _TRACKER_STEP_M * 4096 + random.normal(0, 3, len(number))).astype(np.int64)[leader]
     per_burst = np.trunc(cor2 / _BURSTS_PER_CYCLE).astype(np.int64) // 16
     return Tracker(h0, cor2, (h0 + in_cycle * per_burst + 128) // 256)
 
 
-def _climb_m_s(satellite: Track) -> Floats:
-    return np.asarray((satellite.velocity_m_s * satellite.up).sum(axis=-1))
-
-
-def navigation(satellite: Track, pitch_deg: float, roll_deg: float) -> dict[str, ArrayLike]:
+def _navigation(satellite: Track, pitch_deg: float, roll_deg: float) -> dict[str, ArrayLike]:
     """The L1A variables of the orbit and the attitude."""
     place = geodetic(satellite.position_m)
     fields: dict[str, ArrayLike] = {
         "lat": place.latitude_deg,
         "lon": np.round(place.longitude_deg, 6) % 360,
         "alt": satellite.altitude_m,
-        "orb_alt_rate": _climb_m_s(satellite),
+        "orb_alt_rate": climb_m_s(satellite),
     }
     for index, axis in enumerate("xyz"):
         fields[f"{axis}_pos"] = satellite.position_m[:, index]
@@ -108,11 +122,10 @@ def navigation(satellite: Track, pitch_deg: float, roll_deg: float) -> dict[str,
     return fields
 
 
-def telemetry(echoes: Echoes, tracker: Tracker, number: Integers, random: np.random.Generator) -> dict[str, ArrayLike]:
+def _telemetry(echoes: Echoes, tracker: Tracker, number: Integers, random: np.random.Generator) -> dict[str, ArrayLike]:
     """The L1A variables of the instrument: ideal echoes become counts, with all that a reader must undo."""
     in_cycle = number % _BURSTS_PER_CYCLE
-    noise = random.standard_normal((len(number), PULSES, 2 * SAMPLES), np.float32).view(np.complex64)
-    received = echoes + noise * np.float32(np.sqrt(_NOISE_POWER_PER_GATE * SAMPLES / 2))
+    received = echoes + thermal_noise(echoes, _NOISE_POWER_PER_GATE, random)
     # The table has zero beat at index 63, one before the spectrum's.
     response = np.fft.ifftshift(np.sqrt(np.roll(_CAL2_POWER, 1))).astype(np.float32)
     received = scipy.fft.ifft(scipy.fft.fft(received) * response)

@@ -1,0 +1,191 @@
+"""CryoSat-2 SIRAL: its constants, and its SAR FBR product as bursts. docs/missions.md says what is unconfirmed."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ffsar_kernels.constants import LIGHT_SPEED_M_S
+from ffsar_schemas import Instrument
+from ffsar_service.config import InputSettings
+from ffsar_service.errors import UserError
+from ffsar_service.missions.ellipsoid import cartesian_m
+from ffsar_service.missions.product import ProductFile, open_netcdf, read_floats, require
+from ffsar_service.missions.reader import Columns, Floats, Mission, Reader
+
+INSTRUMENT = Instrument(
+    pulses=64,
+    samples=128,
+    carrier_hz=13.575e9,
+    bandwidth_hz=320e6,
+    chirp_duration_s=44.8e-6,
+    sample_rate_hz=128 / 44.8e-6,
+    zero_time_sample=61.5,
+    tagged_pulse=31.5,
+    reference_gate=64.0,
+    needs_fftshift=True,
+    has_residual_video_phase=True,
+    beamwidth_along_deg=1.06,
+    beamwidth_across_deg=1.20,
+)
+_CLOCK_S = 12.5e-9
+_PULSE_INTERVAL_S = 4400 * _CLOCK_S
+_BURST_INTERVAL_S = 943_437 * _CLOCK_S
+# λ² G² / (4π)³, for an antenna gain of 42.8 dB.
+_PATH_GAIN_DB = 10 * np.log10((LIGHT_SPEED_M_S / INSTRUMENT.carrier_hz) ** 2 / (4 * np.pi) ** 3) + 2 * 42.8
+_USUAL_TRANSMITTED_W = 21.9
+_CONVERTER_GAIN_DB = 60.0
+# The fine word and the corrections keep the window delay within this many clock periods of the coarse word.
+_COARSE_WORD_REACH = 8
+
+_SUFFIX = "_85_ku"
+_RANGE_CORRECTION = "instr_cor_range_tx_rx" + _SUFFIX
+_TABLES = {
+    "cal1_p2p_amplitude_sar": INSTRUMENT.pulses,
+    "cal1_p2p_phase_sar": INSTRUMENT.pulses,
+    "cal2_lpf_sar": INSTRUMENT.samples,
+}
+
+
+class CryoSat2Reader(Reader):
+    mission = Mission(
+        name="CryoSat-2",
+        product="SAR FBR",
+        instrument=INSTRUMENT,
+        time_variable="time" + _SUFFIX,
+        i_variable="cplx_waveform_ch1_i" + _SUFFIX,
+        q_variable="cplx_waveform_ch1_q" + _SUFFIX,
+        time_is_utc=False,
+        burst_phase_step_deg=-90.0,
+        tracker_step_phase_rad=0.82 * np.pi,
+        is_experimental=True,
+    )
+    takes_calibration_file = True
+
+    def __init__(self, file: ProductFile, settings: InputSettings) -> None:
+        super().__init__(file, settings)
+        self._tables = _read_tables(settings.calibration) if settings.calibration else None
+
+    @classmethod
+    def recognises(cls, file: ProductFile) -> bool:
+        names = file.names()
+        if other := _other_product(file, names):
+            raise UserError(f"{file.path} is {other}. Focusing needs the SAR FBR product, SIR1SAR_FR.")
+        return file.has(cls.mission.i_variable) or any(name.endswith(_SUFFIX) for name in names)
+
+    @property
+    def satellite(self) -> str:
+        return "CS2"
+
+    @property
+    def baseline(self) -> str:
+        version = re.search(r"T\d{6}_([A-Z])\d{3}\b", self.source)
+        return version[1] if version else ""
+
+    @property
+    def calibration(self) -> str:
+        tables = f"mission means from {self.settings.calibration}" if self._tables else "none: give --calibration FILE"
+        return tables if self.file.has(_RANGE_CORRECTION) else f"{tables}; the file lacks {_RANGE_CORRECTION}"
+
+    def orbit(self, rows: slice) -> tuple[Floats, Floats]:
+        position_m = cartesian_m(*(self.column(name + _SUFFIX, rows) for name in ("lat", "lon", "alt")))
+        return position_m, self._vectors("sat_vel_vec", rows)
+
+    def columns(self, rows: slice) -> Columns:
+        def column(name: str) -> Floats:
+            return self.column(name + _SUFFIX, rows)
+
+        def optional(name: str, default: float = 0.0) -> Floats:
+            return self.optional(name + _SUFFIX, rows, default)
+
+        # The echo follows the coarse word alone. The window delay also holds the fine one.
+        steps = np.rint((column("window_del") - optional("h0_fai_word")) / _CLOCK_S)
+        coarse_word = np.rint(optional("h0_lai_word", np.nan) / _CLOCK_S)
+        steps = np.where(np.abs(coarse_word - steps) <= _COARSE_WORD_REACH, coarse_word, steps)
+        delay_s = steps * _CLOCK_S
+        delay_s += optional("uso_cor") * (1.0 if self._drift_is_in_seconds() else delay_s)
+        # Without this correction a height is metres off, so a fill value costs its burst.
+        has_correction = self.file.has(_RANGE_CORRECTION) or self.file.is_renamed(_RANGE_CORRECTION)
+        correction_m = self.column(_RANGE_CORRECTION, rows) if has_correction else 0.0
+
+        # The AGC attenuates, whichever sign the file gives it.
+        attenuation_db = np.abs(column("agc_1")) + np.abs(column("agc_2"))
+        receiver_db = column("tot_gain_ch1") + optional("instr_cor_gain_tx_rx") + _CONVERTER_GAIN_DB
+        transmitted_w = optional("transmit_pwr")
+        transmitted_db = 10 * np.log10(np.where(transmitted_w > 0, transmitted_w, _USUAL_TRANSMITTED_W))
+        pitch_deg, roll_deg = self._pointing_deg(rows)
+        cal1_amplitude, cal1_phase_rad, cal2_amplitude = self._tables or (None, None, None)
+        return Columns(
+            # The correction is labelled two-way, but flight data fit only if it is one-way.
+            tracker_range_m=delay_s * LIGHT_SPEED_M_S / 2 + correction_m,
+            pulse_interval_s=_PULSE_INTERVAL_S,
+            burst_interval_s=_BURST_INTERVAL_S,
+            radar_constant_db=_PATH_GAIN_DB + transmitted_db,
+            gain_db=attenuation_db - receiver_db,
+            pitch_deg=pitch_deg,
+            roll_deg=roll_deg,
+            # Time counts the bursts through gaps and across files. Rounding it could slip by a whole burst.
+            burst_number=self.times_tai_ns[rows] / (_BURST_INTERVAL_S * 1e9),
+            tracker_steps=steps,
+            cal1_amplitude=cal1_amplitude,
+            cal1_phase_rad=cal1_phase_rad,
+            cal2_amplitude=cal2_amplitude,
+            uncalibrated=not (self._tables and has_correction),
+            # The top two bits: the block is degraded, or blank. The others are warnings.
+            unusable={"the degraded flag": optional("flag_mcd") % 2**32 >= 2**30},
+        )
+
+    def _vectors(self, name: str, rows: slice) -> Floats:
+        return read_floats(self.file.variable(name + _SUFFIX, (self.length, 3)), rows)
+
+    def _drift_is_in_seconds(self) -> bool:
+        """The netCDF L1B gives the oscillator's drift as a delay, and the binary FBR as a ratio."""
+        if not self.file.has("uso_cor" + _SUFFIX):
+            return True
+        variable = self.file.variable("uso_cor" + _SUFFIX)
+        if hasattr(variable, "units"):
+            return str(variable.units).startswith("s")
+        return bool(getattr(variable, "scale_factor", 0) > 1e-13)
+
+    def _pointing_deg(self, rows: slice) -> Floats:
+        """How far the beam points ahead, and to the left. The file's axes are down, ahead and to the right."""
+        if not self.file.has("beam_dir_vec" + _SUFFIX):
+            return np.zeros((2, rows.stop - rows.start))
+        down, ahead, right = self._vectors("beam_dir_vec", rows).T
+        angles_deg = np.degrees(np.arctan2([ahead, -right], down))
+        return np.where((down > 0) & (np.abs(angles_deg) < 10).all(axis=0), angles_deg, 0.0)
+
+
+def _read_tables(path: Path) -> list[Floats]:
+    with open_netcdf(path) as dataset:
+        if not dataset.variables.keys() & _TABLES:
+            raise UserError(
+                f"{path} is no CryoSat-2 characterisation file: it lacks {', '.join(_TABLES)}. "
+                "ESA's is named like cs_users_characterization_C002.nc."
+            )
+        tables = [read_floats(require(dataset, name)) for name in _TABLES]
+    for (name, count), table in zip(_TABLES.items(), tables, strict=True):
+        if table.shape != (count,) or not (np.abs(table) < 100).all():
+            raise UserError(f"{name} in {path} must hold {count} values within ±100, and no fill.")
+    return tables
+
+
+def _other_product(file: ProductFile, names: list[str]) -> str | None:
+    """What a CryoSat-2 file is, unless it is SAR FBR."""
+    product, mode = file.attribute("product_name"), file.attribute("sir_op_mode").upper()
+    if "cal2_lpf_sar" in names and not any(name.endswith(_SUFFIX) for name in names):
+        return "CryoSat-2's characterisation file, which belongs after --calibration"
+    has_echoes = any(name.startswith("cplx_waveform_ch") for name in names)
+    if not (has_echoes or mode or product.startswith("CS_") or "cryosat" in file.attribute("mission").lower()):
+        return None
+    if re.search("LRM|FDM", mode + product):
+        return "a CryoSat-2 LRM product, whose echoes were averaged on board"
+    if re.search("SARIN|SI[ND]", mode) or re.search("SIR.SI[ND]", product) or "time_21_ku" in names:
+        return "a CryoSat-2 SARIn product, a mode that ffsar does not process"
+    if has_echoes or any(name.endswith(_SUFFIX) for name in names):
+        return None
+    if "pwr_waveform_20_ku" in names or re.search("SIR.{5}1B", product):
+        return "a CryoSat-2 L1B product, which has no raw echoes"
+    if "time_20_ku" in names or re.search("SIR.{5}2", product):
+        return "a CryoSat-2 L2 product, which has no raw echoes"
+    return None

@@ -1,0 +1,184 @@
+"""Sentinel-6 Poseidon-4: its constants, and its L1A HR product as bursts. docs/missions.md says what is unconfirmed."""
+
+import re
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from ffsar_kernels.constants import LIGHT_SPEED_M_S
+from ffsar_schemas import Burst, Instrument
+from ffsar_service.config import InputSettings
+from ffsar_service.errors import UserError
+from ffsar_service.missions.ellipsoid import cartesian_m
+from ffsar_service.missions.product import ProductFile, read_floats
+from ffsar_service.missions.reader import Columns, Floats, Mission, Reader
+
+_CLOCK_HZ = 395e6
+INSTRUMENT = Instrument(
+    pulses=64,
+    samples=256,
+    carrier_hz=13.575e9,
+    bandwidth_hz=320e6,
+    chirp_duration_s=32e-6,
+    # The samples span 395 MHz, of which the chirp fills the middle 320.
+    sample_rate_hz=256 * 320e6 / (_CLOCK_HZ * 32e-6),
+    zero_time_sample=128.0,
+    tagged_pulse=31.5,
+    # Where the tracker holds the surface. Focusing 31 m below it, at the gate of the product's tracker range,
+    # would move a target along the track by 0.1 m for every 20 m/s that the satellite climbs.
+    reference_gate=47.0,
+    needs_fftshift=False,
+    has_residual_video_phase=False,
+    beamwidth_along_deg=1.34,
+    beamwidth_across_deg=1.34,
+)
+_TO_REFERENCE_M = (INSTRUMENT.reference_gate - 128) * LIGHT_SPEED_M_S / (2 * _CLOCK_HZ)
+# 64 Ku-band pulses, one in C band and one for calibration.
+_INTERVALS_PER_BURST = 66
+# Nominal: it gives an 11 dB ocean about 30 counts. How counts become physical power is unknown.
+_RADAR_CONSTANT_DB = 177.0
+_LARGEST_GAIN_DB = 150.0
+
+_RAW, _RMC, _RMC_GATES = 2, 3, 128
+# Over a sea, the far half of a whole window has more than a tenth of the near half's power.
+_EMPTY_SHARE = 0.03
+
+_GROUP = "data_140/ku/"
+_SCALE = _GROUP + "iq_scale_factor"
+
+
+class Sentinel6Reader(Reader):
+    mission = Mission(
+        name="Sentinel-6",
+        product="L1A HR",
+        instrument=INSTRUMENT,
+        time_variable=_GROUP + "time",
+        i_variable=_GROUP + "i_samples",
+        q_variable=_GROUP + "q_samples",
+        time_is_utc=True,
+        is_experimental=True,
+    )
+
+    def __init__(self, file: ProductFile, settings: InputSettings) -> None:
+        if _offers(file, "time_tai"):
+            self.mission = self.mission._replace(time_variable=_GROUP + "time_tai", time_is_utc=False)
+        super().__init__(file, settings)
+
+    @classmethod
+    def recognises(cls, file: ProductFile) -> bool:
+        names = file.names()
+        if file.has(cls.mission.i_variable) or any(name.startswith(_GROUP) for name in names):
+            return True
+        if other := _other_product(file, names):
+            raise UserError(
+                f"{file.path} is a Sentinel-6 {other} product, which has no raw echoes. "
+                "Focusing needs the L1A HR product, P4_1A_HR."
+            )
+        return False
+
+    @cached_property
+    def satellite(self) -> str:
+        unit = _unit(self.file)
+        return f"S6{unit[1] if unit else ''}"
+
+    @property
+    def baseline(self) -> str:
+        collection = re.search(r"_([A-Z]\d\d)(?:\.SEN6|\.nc)?$", self.source)
+        return collection[1] if collection else ""
+
+    @property
+    def calibration(self) -> str:
+        return "already applied to the echoes"
+
+    def orbit(self, rows: slice) -> tuple[Floats, Floats]:
+        def vectors(name: str) -> Floats:
+            return read_floats(self.file.variable(_GROUP + name, (self.length, 3)), rows)
+
+        if _offers(self.file, "position_vector"):
+            return vectors("position_vector"), vectors("velocity_vector")
+        place = (self.column(_GROUP + name, rows) for name in ("latitude", "longitude", "altitude"))
+        return cartesian_m(*place), vectors("velocity_vector")
+
+    def columns(self, rows: slice) -> Columns:
+        def optional(name: str, default: float = 0.0) -> Floats:
+            return self.optional(_GROUP + name, rows, default)
+
+        range_m = self.column(_GROUP + "tracker_range_calibrated", rows) + _TO_REFERENCE_M
+        pulse_interval_s = 4 * self.column(_GROUP + "tm_pri", rows) / self._clock_hz(rows)
+        gain_db, of_pulses = self._scale(rows)
+        return Columns(
+            tracker_range_m=range_m,
+            pulse_interval_s=pulse_interval_s,
+            burst_interval_s=_INTERVALS_PER_BURST * pulse_interval_s,
+            radar_constant_db=_RADAR_CONSTANT_DB,
+            gain_db=gain_db,
+            pitch_deg=optional("off_nadir_pitch_angle_pf"),
+            roll_deg=optional("off_nadir_roll_angle_pf"),
+            yaw_deg=optional("off_nadir_yaw_angle_pf"),
+            burst_number=optional("burst_counter"),
+            tracker_steps=range_m / (LIGHT_SPEED_M_S * 12.5e-9 / 2),
+            # The carrier follows the whole range. Focusing expects it to follow the range beyond the tracker's.
+            phase_rad=4 * np.pi * INSTRUMENT.carrier_hz / LIGHT_SPEED_M_S * range_m,
+            cal1_amplitude=of_pulses,
+            unusable={"a confidence flag set": optional("mcd_flags") != 0},
+        )
+
+    def numbered_bursts(self, *arguments: Any, **options: Any) -> Iterator[tuple[int, Burst]]:
+        for row, burst in super().numbered_bursts(*arguments, **options):
+            kind = self._telemetry_types[row]
+            is_rmc = kind == _RMC or (kind != _RAW and _lacks_far_half(burst))
+            yield row, burst.model_copy(update={"valid_gates": _RMC_GATES}) if is_rmc else burst
+
+    @cached_property
+    def _telemetry_types(self) -> Floats:
+        return self.optional(_GROUP + "telemetry_type_flag", slice(0, self.length))
+
+    def _clock_hz(self, rows: slice) -> Floats | float:
+        name = _GROUP + "altimeter_clock"
+        if self.file.has(name) and self.file.variable(name).size == 1:
+            return float(read_floats(self.file.variable(name)).item())
+        return self.optional(name, rows, _CLOCK_HZ)
+
+    def _scale(self, rows: slice) -> tuple[Floats | float, Floats | None]:
+        """What undoes the packing into counts: a gain for each burst, and a factor on each pulse if they differ."""
+        shapes = (self.length,), (self.length, INSTRUMENT.pulses)
+        if not _offers(self.file, "iq_scale_factor") or self.file.variable(_SCALE).shape not in shapes:
+            return 0.0, None
+        scale = read_floats(self.file.variable(_SCALE), rows)
+        largest = scale if scale.ndim == 1 else scale.max(axis=1)
+        gain_db = np.clip(20 * np.log10(largest), -_LARGEST_GAIN_DB, _LARGEST_GAIN_DB)
+        return gain_db, None if scale.ndim == 1 else scale / largest[:, None]
+
+
+def _lacks_far_half(burst: Burst) -> bool:
+    """The L1A product may have no flag for RMC, so a few pulses are asked."""
+    kind = "i1" if burst.count_type == "int8" else "<i2"
+    i, q = (np.frombuffer(part, kind).reshape(-1, INSTRUMENT.samples)[::8] for part in (burst.i_counts, burst.q_counts))
+    power = (np.abs(scipy.fft.fft(i + 1j * q)) ** 2).sum(axis=0)
+    return bool(np.median(power[144:240]) < _EMPTY_SHARE * np.median(power[64:112]))
+
+
+def _offers(file: ProductFile, name: str) -> bool:
+    """A variable that the user named must be there, so that a misspelling is not passed over."""
+    return file.has(_GROUP + name) or file.is_renamed(_GROUP + name)
+
+
+def _unit(file: ProductFile) -> re.Match[str] | None:
+    names = f"{file.attribute('product_name')} {file.attribute('mission_name')}"
+    return re.search(r"(?:Sentinel.?|\bS)6([A-C]?)", names)
+
+
+def _other_product(file: ProductFile, names: list[str]) -> str | None:
+    product = file.attribute("product_name")
+    has_waveforms = "data_20/ku/power_waveform" in names
+    if not (_unit(file) or any(name.startswith("data_20/ku/") for name in names)):
+        return None
+    mode = " LR (low-resolution mode, LRM)" if "_LR_" in product else ""
+    if "P4_2_" in product or any(name.startswith("data_01/") for name in names):
+        return "L2" + mode
+    if "P4_1B" in product or has_waveforms:
+        return "L1B" + mode
+    return mode.strip() or None

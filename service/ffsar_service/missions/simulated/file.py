@@ -1,0 +1,97 @@
+"""Writes a mission's netCDF file from a table of its variables."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import netCDF4
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ffsar_kernels.constants import WGS84_FLATTENING, WGS84_SEMI_MAJOR_AXIS_M
+
+_FLOAT_FILL = 1.84467440737096e19
+_BURSTS_PER_ARRAY_CHUNK = 32
+_CACHE_BYTES = 2**19
+
+
+class Variable(NamedTuple):
+    """It has a value, or an array of the given dimensions, for each burst."""
+
+    dtype: str
+    units: str
+    scale: float | None = None
+    offset: float = 0.0
+    dimensions: tuple[str, ...] = ()
+
+
+TIME = Variable("f8", "seconds since 2000-01-01 00:00:00.0")
+
+
+class Layout(NamedTuple):
+    attributes: Mapping[str, str]
+    #: Besides that of the bursts, which is named after the variable `time`.
+    dimensions: Mapping[str, int]
+    variables: Mapping[str, Variable]
+    integer_fill: Callable[[str], int]
+    #: Ends the name of every variable.
+    suffix: str = ""
+    group: str | None = None
+
+
+class ProductWriter:
+    """Writes a file of a known number of bursts, a run of bursts at a time."""
+
+    def __init__(self, path: Path, layout: Layout, bursts: int, truth: Mapping[str, str | float]) -> None:
+        self._layout = layout
+        self._file = netCDF4.Dataset(path, "w")
+        self._file.setncatts(
+            {
+                "Conventions": "CF-1.6",
+                **layout.attributes,
+                "comment": "Simulated by ffsar. These echoes are not flight data.",
+                "semi_major_ellipsoid_axis": WGS84_SEMI_MAJOR_AXIS_M,
+                "ellipsoid_flattening": WGS84_FLATTENING,
+                **{f"truth_{name}": value for name, value in truth.items()},
+            }
+        )
+        self._group = self._file.createGroup(layout.group) if layout.group else self._file
+        for name, size in {"time" + layout.suffix: bursts, **layout.dimensions}.items():
+            self._group.createDimension(name, size)
+        for name, kind in layout.variables.items():
+            self._create(name, kind, bursts)
+        self._group.set_auto_maskandscale(False)
+
+    def _create(self, name: str, kind: Variable, bursts: int) -> None:
+        shape = [self._layout.dimensions[dimension] for dimension in kind.dimensions]
+        fill = _FLOAT_FILL if kind.dtype == "f8" else self._layout.integer_fill(kind.dtype)
+        variable = self._group.createVariable(
+            name + self._layout.suffix,
+            kind.dtype,
+            ("time" + self._layout.suffix, *kind.dimensions),
+            fill_value=None if name == "time" else fill,
+            chunksizes=(min(bursts, _BURSTS_PER_ARRAY_CHUNK), *shape) if shape else None,
+        )
+        if shape:
+            # The default cache would hold tens of megabytes of finished chunks for each variable.
+            variable.set_var_chunk_cache(size=_CACHE_BYTES)
+        variable.units = kind.units
+        if kind.scale:
+            variable.setncatts({"scale_factor": kind.scale, "add_offset": kind.offset})
+
+    def write(self, rows: slice, fields: Mapping[str, ArrayLike]) -> None:
+        """A field is in physical units, and is repeated if it has no burst axis."""
+        for name, kind in self._layout.variables.items():
+            values = np.asarray(fields[name])
+            if kind.scale:
+                values = (values - kind.offset) / kind.scale
+            if kind.dtype != "f8":
+                values = np.rint(values).astype(kind.dtype)
+            variable = self._group[name + self._layout.suffix]
+            variable[rows] = np.broadcast_to(values, (rows.stop - rows.start, *variable.shape[1:]))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
