@@ -20,7 +20,7 @@ output_option = click.option(
 
 
 def count_bursts(passes: Sequence["Pass"]) -> int:
-    return sum(granule.length for one in passes for granule in one.granules)
+    return sum(one.length for one in passes)
 
 
 @contextmanager
@@ -38,6 +38,11 @@ def progress_bar(label: str, total: float | None) -> Iterator[Callable[[float], 
             raise
 
 
+def printable(text: object) -> str:
+    """A path may hold bytes that are not UTF-8."""
+    return click.format_filename(str(text))
+
+
 def _counted(counts: dict[str, int]) -> str:
     return ", ".join(f"{count:,} {what}" for what, count in counts.items() if count)
 
@@ -46,19 +51,29 @@ def summarise_output(report: "OutputReport") -> None:
     if not report.files:
         return
     for end in report.ends:
-        gaps = f"; {end.missing_bursts:,} missing in {end.gap_count} gaps" if end.gap_count else ""
+        gaps = (
+            f"; {end.missing_bursts:,} missing in {end.gap_count} gap{'s' * (end.gap_count > 1)}"
+            if end.gap_count
+            else ""
+        )
         click.echo(f"{end.pass_id}: {end.records:,} records. Bursts: {_counted(end.bursts)}{gaps}.")
     by_flags = report.records_by_flags
     flagged = _counted({str(f.name).lower(): sum(n for flags, n in by_flags.items() if flags & f) for f in Flag})
     where = report.files[0] if len(report.files) == 1 else f"{len(report.files)} files in {report.files[0].parent}"
-    click.echo(f"Wrote {by_flags.total():,} records to {where}." + (f" Flagged: {flagged}." if flagged else ""))
+    click.echo(
+        f"Wrote {by_flags.total():,} records to {printable(where)}." + (f" Flagged: {flagged}." if flagged else "")
+    )
 
 
 def summarise_input(report: "InputReport") -> None:
     """Ends the command with a failure if any file could not be read."""
     if report.skipped:
         click.echo(f"Bursts left out: {_counted({f'with {cause}': n for cause, n in report.skipped.items()})}.")
-    for error in report.errors:
-        click.echo(f"Error: {error}", err=True)
+    if report.repeated:
+        click.echo(f"Repeated bursts, taken once: {report.repeated:,}.")
+    if report.unselected_files and report.whole_files:
+        click.echo(f"Files outside the selection: {report.unselected_files:,}.")
+    for message in dict.fromkeys(map(str, report.errors)):
+        click.echo(f"Error: {printable(message)}", err=True)
     if report.errors:
         raise click.exceptions.Exit(1)

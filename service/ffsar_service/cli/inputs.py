@@ -1,23 +1,56 @@
-"""The input files of `process` and `replay`."""
+"""The input files of `process`, `replay` and `inspect`, and the choice of what to take from them."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
-from ffsar_service.config import InputSettings
+from ffsar_service.config import Settings
 
 if TYPE_CHECKING:
     from ffsar_service.missions.passes import InputReport, Pass
 
-Inputs = Sequence[Path]
 
-#: Gives the command one parameter, `inputs`.
-input_options = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=Path)
+class Inputs(NamedTuple):
+    paths: Sequence[Path]
+    bbox: str | None = None
+    region: Path | None = None
+    start: str | None = None
+    end: str | None = None
 
 
-def plan_inputs(inputs: Inputs, settings: InputSettings, report: "InputReport") -> list["Pass"]:
+_PARAMETERS = (
+    click.argument("paths", metavar="INPUT...", nargs=-1, required=True, type=Path),
+    click.option(
+        "--bbox",
+        metavar="W,S,E,N",
+        help="Only what lies in this box, in degrees. With W above E it crosses the antimeridian.",
+    ),
+    click.option("--region", type=Path, metavar="FILE", help="Only what lies in the polygons of this GeoJSON file."),
+    click.option("--start", metavar="TIME", help="Only from this UTC time on, such as 2024-05-17T09:30:12.5."),
+    click.option("--end", metavar="TIME", help="Only before this UTC time."),
+)
+
+
+def input_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives the command one parameter, `inputs`."""
+
+    @functools.wraps(command)
+    def bundled(**parameters: Any) -> None:
+        inputs = Inputs(**{name: parameters.pop(name) for name in Inputs._fields})
+        command(inputs=inputs, **parameters)
+
+    decorated: Callable[..., None] = bundled
+    for parameter in reversed(_PARAMETERS):
+        decorated = parameter(decorated)
+    return decorated
+
+
+def plan_inputs(inputs: Inputs, settings: Settings, report: "InputReport") -> list["Pass"]:
     from ffsar_service.missions.passes import plan_passes
+    from ffsar_service.missions.selection import Selection
 
-    return plan_passes(inputs, report, settings)
+    selection = Selection.parse(settings.aperture_s, inputs.bbox, inputs.region, inputs.start, inputs.end)
+    return plan_passes(inputs.paths, report, settings, selection)

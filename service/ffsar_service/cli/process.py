@@ -12,17 +12,20 @@ from ffsar_service.cli.settings import INPUT, PROCESSING, load_settings, setting
 @console.output_option
 @setting_options(*INPUT, *PROCESSING)
 def command(inputs: Inputs, output: str, **flags: Any) -> None:
-    """Focus and retrack Sentinel-3 L1A files into a netCDF file.
+    """Focus and retrack raw SAR echoes into a netCDF file.
 
-    Files of one satellite whose times and positions join are one pass.
+    INPUT is a file of Sentinel-3 L1A, CryoSat-2 FBR (experimental) or Sentinel-6 L1A (experimental), its folder,
+    a zip, or a folder of many. Files of one satellite whose times and positions join are one pass.
     """
     from ffsar_service.missions.passes import InputReport
     from ffsar_service.output.writer import Destination
     from ffsar_service.runner.files import process_passes
 
     settings, report = load_settings(**flags), InputReport()
-    destination = Destination.parse(output, inputs)
+    named = [*inputs.paths, *filter(None, (inputs.region, settings.calibration, flags["config"]))]
+    Destination.parse(output, named)  # Before the inputs are surveyed, which can take long.
     if passes := plan_inputs(inputs, settings, report):
+        destination = Destination.parse(output, [*named, *report.paths])
         with console.progress_bar("Processing", console.count_bursts(passes)) as advance:
             written = process_passes(passes, destination, settings, report, advance)
         console.summarise_output(written)

@@ -55,7 +55,7 @@ def _read_part(variable: "netCDF4.Variable[Any]", rows: slice) -> _Part:
     lowest, highest = flat.min(axis=1).astype(np.float64), flat.max(axis=1).astype(np.float64)
     if not is_raw:
         return _Part(values, lowest, highest, ~(np.isfinite(lowest) & np.isfinite(highest)))
-    fill = getattr(variable, "_FillValue", netCDF4.default_fillvals[values.dtype.str[1:]])
+    fill = float(getattr(variable, "_FillValue", netCDF4.default_fillvals[values.dtype.str[1:]]))
     has_fill = (lowest <= fill) & (fill <= highest)
     is_fill = values[has_fill] == fill
     # Within 8 bits the fill value is also a count, so only a whole pulse of it is missing.

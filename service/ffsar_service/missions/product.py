@@ -2,8 +2,10 @@
 
 import difflib
 import math
+import re
+import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -13,32 +15,51 @@ from numpy.typing import NDArray
 
 from ffsar_service.errors import UserError
 
+NETCDF_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _LARGEST_CHUNK_CACHE_BYTES = 128 << 20
 
 
 @contextmanager
-def open_netcdf(path: Path) -> Iterator[netCDF4.Dataset]:
+def open_netcdf(path: Path, label: Path | None = None) -> Iterator[netCDF4.Dataset]:
+    """Errors call the file `label`, or by its path."""
+    label = label or path
     try:
-        with path.open("rb") as file:
-            head = file.read(512)
+        file = path.open("rb")
     except OSError as error:
-        raise UserError(f"Cannot read {path}: {error.strerror}.") from error
-    try:
-        # An absolute path, so that the library cannot take the name for a URL.
-        dataset = netCDF4.Dataset(path.absolute())
-    except OSError as error:
-        raise UserError(f"Cannot read {path}: {_diagnose(head)}.") from error
+        raise UserError(f"Cannot read {label}: {error.strerror}.") from error
+    with file:
+        # An absolute path, so that the library cannot take the name for a URL. It would also take a backslash for
+        # a slash, and refuses what is not UTF-8: those files are opened through a link.
+        name = str(path.absolute())
+        with tempfile.TemporaryDirectory() if re.search(r"[\\\ud800-\udfff]", name) else nullcontext() as folder:
+            if folder:
+                Path(name := f"{folder}/link.nc").symlink_to(path.absolute())
+            try:
+                dataset = netCDF4.Dataset(name)
+            except (OSError, RuntimeError, AttributeError, UnicodeError) as error:
+                raise UserError(f"Cannot read {label}: {_diagnose(file.read(512))}.") from error
     with dataset:
-        yield dataset
+        try:
+            yield dataset
+        except UserError as error:
+            error.args = (str(error).replace(name, str(label)),)
+            raise
 
 
 def _diagnose(head: bytes) -> str:
     if not head:
         return "the file is empty"
-    if head.startswith((b"\x89HDF", b"CDF")):
-        return "the netCDF file is truncated or damaged"
-    if head.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"):
+    if head.startswith(NETCDF_SIGNATURES):
+        return "the netCDF file is truncated or damaged. Download it again"
+    text = head.lstrip(b"\xef\xbb\xbf \t\r\n")
+    if text.startswith(b"<"):
+        if b"xfdu" in text.lower():
+            return "it is a product's manifest. Give its folder"
         return "it is an HTML or XML page, not a netCDF file. The download may have failed"
+    if text.startswith(b"{"):
+        return "it is JSON, not a netCDF file. The download may have failed"
+    if head.startswith((b"PK", b"\x1f\x8b", b"BZh", b"\xfd7zXZ")) or head[257:262] == b"ustar":
+        return "it is an archive. Unpack it first"
     return "it is not a netCDF file"
 
 

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -159,10 +159,6 @@ class Reader(ABC):
         tags_ns = read_tags_ns(self._time, self.file.path)
         return utc_tags_to_tai_ns(tags_ns, self.orbit) if self.mission.time_is_utc else tags_ns
 
-    def nadir_deg(self, rows: slice) -> tuple[Floats, Floats]:
-        """Latitude and longitude, with NaN for fill."""
-        return nadir_deg(self.orbit(rows)[0])
-
     def bursts(self, pass_id: str, rows: range | None = None, chunk: int = _CHUNK_BURSTS) -> Iterator[Burst]:
         return (burst for _, burst in self.numbered_bursts(pass_id, rows, chunk))
 
@@ -192,7 +188,7 @@ class Reader(ABC):
         is_whole = np.isfinite(values).all(axis=1) & np.isfinite(orbit).all(axis=1) & (times_ns >= 0)
         causes = {"no echo": counts.is_missing, "fill values": ~is_whole, **columns.unusable}
         cause_of = np.select(list(causes.values()), list(causes), "").tolist()
-        shared = {"pass_id": pass_id, "satellite": self.satellite, "source": self.source, "instrument": self.instrument}
+        satellite = self.satellite
 
         listed = zip(cause_of, times_ns.tolist(), orbit.tolist(), values.tolist(), counts.fits_int8, strict=True)
         for row, (cause, time_ns, state, of_burst, fits_int8) in enumerate(listed):
@@ -200,9 +196,13 @@ class Reader(ABC):
                 self.skipped[cause] += 1
                 continue
             kind = "i1" if fits_int8 else "<i2"
-            own_tables = {name: table[row] for name, table in tables.items()}
+            own_tables: dict[str, Any] = {name: table[row] for name, table in tables.items()}
             try:
                 burst = Burst(
+                    pass_id=pass_id,
+                    satellite=satellite,
+                    source=self.source,
+                    instrument=self.instrument,
                     time_tai_ns=time_ns,
                     position_m=tuple(state[:3]),
                     velocity_m_s=tuple(state[3:]),
@@ -210,7 +210,6 @@ class Reader(ABC):
                     i_counts=counts.i[row].astype(kind, copy=False).tobytes(),
                     q_counts=counts.q[row].astype(kind, copy=False).tobytes(),
                     uncalibrated=columns.uncalibrated or None in own_tables.values(),
-                    **shared,
                     **own_tables,
                     **dict(zip(scalars, of_burst, strict=True)),
                 )
@@ -220,8 +219,8 @@ class Reader(ABC):
                 yield rows.start + row, burst
 
 
-def nadir_deg(position_m: Floats) -> tuple[Floats, Floats]:
-    """Geodetic latitude and longitude of (..., 3). Two steps of Bowring's iteration leave far less than 1 mm."""
+def geodetic(position_m: Floats) -> tuple[Floats, Floats, Floats]:
+    """Latitude and longitude in degrees and the altitude, of (..., 3), by two steps of Bowring's iteration."""
     x, y, z = np.moveaxis(position_m, -1, 0)
     polar, axis_m = 1 - WGS84_FLATTENING, np.hypot(x, y)
     focus_m = WGS84_SEMI_MAJOR_AXIS_M * (1 - polar**2)
@@ -230,7 +229,9 @@ def nadir_deg(position_m: Floats) -> tuple[Floats, Floats]:
         for _ in range(2):
             reduced = np.arctan2(polar * np.sin(latitude), np.cos(latitude))
             latitude = np.arctan2(z + focus_m / polar * np.sin(reduced) ** 3, axis_m - focus_m * np.cos(reduced) ** 3)
-    return np.degrees(latitude), np.degrees(np.arctan2(y, x))
+    cos, sin = np.cos(latitude), np.sin(latitude)
+    altitude_m = axis_m * cos + z * sin - WGS84_SEMI_MAJOR_AXIS_M * np.hypot(cos, polar * sin)
+    return np.degrees(latitude), np.degrees(np.arctan2(y, x)), altitude_m
 
 
 def _either(override: float | None, default: float) -> float:

@@ -1,25 +1,29 @@
 """Files to files: focusing L1A products, and retracking stored waveforms."""
 
+from bisect import bisect_right
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import islice
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
 
 from ffsar_kernels.focus.aperture import echo_setup
-from ffsar_schemas import EndMarker, PassEnd, PassStart, encode
+from ffsar_kernels.focus.options import CELL_NS
+from ffsar_schemas import Burst, EndMarker, PassEnd, PassStart, encode
 from ffsar_service import __version__
 from ffsar_service.config import RetrackingSettings, Settings, hash_settings
 from ffsar_service.errors import UserError
-from ffsar_service.missions.passes import InputReport, Pass, read_pass
+from ffsar_service.missions.passes import InputReport, Pass, nothing_selected, read_pass
 from ffsar_service.missions.product import open_netcdf
+from ffsar_service.missions.selection import Selection, merged
 from ffsar_service.missions.smap import is_smap, read_smap
 from ffsar_service.output.reader import is_records_file, read_records
 from ffsar_service.output.writer import Destination, RecordWriter
 from ffsar_service.runner.threads import compute_threads
-from ffsar_service.stream.engine import Engine, run_in_turn
-from ffsar_service.stream.events import Event
+from ffsar_service.stream.checkpoint import MOST_GAPS
+from ffsar_service.stream.engine import Engine, Output, run_in_turn
+from ffsar_service.stream.events import CellJob, Event
 from ffsar_service.stream.processor import Processor
 from ffsar_service.stream.records import Records, kernel_inputs, retrack_records
 
@@ -60,20 +64,31 @@ def process_passes(
         for of_file in [[one] for one in passes] if destination.is_folder else [passes]:
             whole_before = inputs.whole_files
             for one in of_file:
-                for output in engine.realise(_events(one, settings, inputs, advance, as_messages)):
+                outputs = engine.realise(_events(one, settings, read_pass(one, inputs, advance), as_messages))
+                for output in _selected(outputs, one.selection) if one.selection else outputs:
                     if isinstance(output, PassStart | Records | PassEnd):
                         writer.add(output)
                         report.note(output)
             if inputs.whole_files > whole_before:
                 report.files += writer.finish()
             writer.discard()
+    if not (report.files or inputs.errors) and any(one.selection for one in passes):
+        inputs.errors.append(nothing_selected([granule for one in passes for granule in one.granules]))
     return report
 
 
-def _events(
-    one: Pass, settings: Settings, inputs: InputReport, advance: Callable[[int], None], as_messages: bool
-) -> Iterator[Event]:
-    processor, bursts = Processor(settings), read_pass(one, inputs, advance)
+def _events(one: Pass, settings: Settings, bursts: Iterator[Burst], as_messages: bool) -> Iterator[Event]:
+    """Each span runs as a pass of its own, so that what lies between two is not counted as a gap."""
+    starts_ns = [span.first_ns for span in one.spans]
+    wanted = merged((span for granule in one.granules for span in granule.selected), CELL_NS)
+    edges_ns = [edge_ns for span in wanted for edge_ns in span]
+    for _, of_span in groupby(bursts, lambda burst: bisect_right(starts_ns, burst.time_tai_ns)):
+        for event in _run(Processor(settings), of_span, one.pass_id, as_messages):
+            if not isinstance(event, CellJob) or bisect_right(edges_ns, event.cell * CELL_NS) % 2:
+                yield event
+
+
+def _run(processor: Processor, bursts: Iterator[Burst], pass_id: str, as_messages: bool) -> Iterator[Event]:
     while batch := list(islice(bursts, _BATCH_BURSTS)):
         for burst in batch:
             if as_messages:
@@ -81,8 +96,33 @@ def _events(
             else:
                 processor.accept(burst)
         yield from processor.take()[0]
-    processor.accept(EndMarker(pass_id=one.pass_id))
+    processor.accept(EndMarker(pass_id=pass_id))
     yield from processor.take()[0]
+
+
+def _selected(outputs: Iterable[Output], selection: Selection) -> Iterator[Output]:
+    """One pass's selected records, between one start and one end for all its spans. Nothing, if there is none."""
+    start, ends, records = None, [], 0
+    for output in outputs:
+        if isinstance(output, PassStart):
+            start = start or output
+        elif isinstance(output, PassEnd):
+            ends.append(output)
+        elif isinstance(output, Records) and (inside := selection.holds(output.columns)).any():
+            if start and not records:
+                yield start
+            records += int(inside.sum())
+            yield replace(output, columns=output.columns[inside], power=output.power[inside])
+    if records:
+        gaps = sorted((gap for end in ends for gap in end.gaps), key=lambda gap: gap.start_tai_ns - gap.end_tai_ns)
+        totals = {
+            "records": records,
+            "bursts": {outcome: sum(end.bursts[outcome] for end in ends) for outcome in ends[0].bursts},
+            "missing_bursts": sum(end.missing_bursts for end in ends),
+            "gap_count": sum(end.gap_count for end in ends),
+            "gaps": tuple(sorted(gaps[:MOST_GAPS], key=lambda gap: gap.start_tai_ns)),
+        }
+        yield ends[-1].model_copy(update=totals)
 
 
 def retrack_file(

@@ -1,0 +1,142 @@
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ffsar_service.cli import console
+from ffsar_service.cli.inputs import Inputs, input_options, plan_inputs
+from ffsar_service.cli.settings import INPUT, flag_of, load_settings, setting_options
+
+if TYPE_CHECKING:
+    from ffsar_service.missions.passes import Pass
+    from ffsar_service.runner.coherence import Coherence, Trial
+    from ffsar_service.runner.inspect import Description
+
+_MOST_LISTED = 5
+_BEST_LISTED = 3
+_ADVICE = "Try a pass over a transponder, a corner reflector or a narrow stretch of calm water."
+
+
+@click.command("inspect")
+@input_options
+@click.option("--coherence", is_flag=True, help="Test the phase conventions on the brightest specular target.")
+@setting_options(*INPUT)
+def command(inputs: Inputs, coherence: bool, **flags: Any) -> None:
+    """Print each pass's mission, baseline, time span, track, gaps, tracker jumps and calibration.
+
+    INPUT is as for `ffsar process`. The readers of CryoSat-2 and Sentinel-6 are experimental.
+    """
+    from ffsar_service.missions.passes import InputReport
+    from ffsar_service.runner.coherence import compare_conventions
+    from ffsar_service.runner.inspect import describe
+
+    settings, report = load_settings(**flags), InputReport()
+    for one in plan_inputs(inputs, settings, report):
+        of_pass = InputReport(report.errors)
+        with console.progress_bar("Reading", one.length) as advance:
+            description = describe(one, of_pass, advance, with_brightness=coherence)
+        _print_files(one)
+        unusable = [f"{count:,} with {cause}" for cause, count in of_pass.skipped.items()]
+        unusable += [f"{of_pass.repeated:,} repeated"] if of_pass.repeated else []
+        _line("Bursts", ", ".join([f"{len(description.bursts):,} usable", *unusable]))
+        if len(description.bursts):
+            _print_description(one, description)
+        if coherence and description.bursts["brightness"].any():
+            brightest = description.bursts[description.bursts["brightness"].argmax()]
+            _print_coherence(compare_conventions(one, int(brightest["time_ns"]), report))
+        elif coherence:
+            _line("Verdict", f"No specular target was found, so the conventions were not tested. {_ADVICE}")
+        click.echo()
+    console.summarise_input(report)
+
+
+def _line(label: str, *texts: str) -> None:
+    for index, text in enumerate(texts):
+        click.echo(f"{'' if index else label:15}{console.printable(text)}")
+
+
+def _utc(time_ns: int) -> str:
+    from ffsar_kernels.timescale import tai_to_datetime
+
+    return f"{tai_to_datetime(int(time_ns)):%Y-%m-%dT%H:%M:%S.%f}"[:-3]
+
+
+def _place(latitude_deg: float, longitude_deg: float) -> str:
+    north, east = "S" if latitude_deg < 0 else "N", "W" if longitude_deg < 0 else "E"
+    return f"{abs(latitude_deg):.5f}° {north} {abs(longitude_deg):.5f}° {east}"
+
+
+def _some(texts: Sequence[str]) -> list[str]:
+    return [*texts[:_MOST_LISTED], *([f"and {len(texts) - _MOST_LISTED:,} more"] if len(texts) > _MOST_LISTED else [])]
+
+
+def _print_files(one: "Pass") -> None:
+    mission = one.granules[0].mission
+    note = " (the reader is experimental)" if mission.is_experimental else ""
+    _line("Pass", one.pass_id)
+    _line("Files", *_some([str(granule.source.label) for granule in one.granules]))
+    _line("Mission", f"{mission.name} {mission.product}, satellite {one.granules[0].first.satellite}{note}")
+    _line("Product", *_some(list(dict.fromkeys(granule.first.source for granule in one.granules))))
+    _line("Baseline", *dict.fromkeys(granule.baseline or "not stated" for granule in one.granules))
+
+
+def _print_description(one: "Pass", description: "Description") -> None:
+    bursts, gaps, jumps, window_m = description
+    first, last = bursts[0], bursts[-1]
+    duration_s = (last["time_ns"] - first["time_ns"]) * 1e-9
+    _line("Time span", f"{_utc(first['time_ns'])} to {_utc(last['time_ns'])} UTC, {duration_s:.2f} s")
+    latitude_deg = bursts["latitude_deg"]
+    rises, falls = (latitude_deg[1:] > latitude_deg[:-1]).any(), (latitude_deg[1:] < latitude_deg[:-1]).any()
+    directions = " and ".join(name for name, holds in (("ascending", rises), ("descending", falls)) if holds)
+    ends = " to ".join(_place(end["latitude_deg"], end["longitude_deg"]) for end in (first, last))
+    _line("Track", ", ".join(filter(None, (ends, directions))))
+    _line("Altitude", f"{bursts['altitude_m'].min() / 1e3:.1f} to {bursts['altitude_m'].max() / 1e3:.1f} km")
+    tracked_m, gain_db = bursts["tracked_height_m"], bursts["gain_db"]
+    _line("Tracker", f"{tracked_m.min():.1f} to {tracked_m.max():.1f} m above WGS84, window of {window_m:.1f} m")
+    bits = 16 if bursts["is_16_bit"].any() else 8
+    _line("Echoes", f"{bits}-bit counts, gain {gain_db.min():.1f} to {gain_db.max():.1f} dB")
+
+    longest = sorted(gaps, key=lambda gap: -gap.bursts)
+    listed = _some([f"{gap.bursts:,} bursts ({gap.duration_s:.3f} s) after {_utc(gap.time_ns)}" for gap in longest])
+    _line(
+        "Gaps", f"{len(gaps):,}, with {sum(gap.bursts for gap in gaps):,} bursts missing" if gaps else "none", *listed
+    )
+    largest = sorted(jumps, key=lambda jump: -abs(jump.height_m))
+    listed = _some([f"{jump.height_m:+.1f} m in height at {_utc(jump.time_ns)}" for jump in largest])
+    _line("Tracker jumps", f"{len(jumps):,}" if jumps else "none", *listed)
+    uncalibrated = int(bursts["uncalibrated"].sum())
+    lacking = [f"{uncalibrated:,} bursts lack a table, and their records are flagged"] if uncalibrated else []
+    _line("Calibration", *dict.fromkeys(granule.calibration for granule in one.granules), *lacking)
+
+
+def _changes(trial: "Trial", configured: "Trial") -> list[str]:
+    """The flags that lead from the configured conventions to the trial's."""
+    pairs = zip(trial.conventions._asdict().items(), configured.conventions, strict=True)
+    return [
+        f"{flag_of(name)} {new if isinstance(new, str) else f'{new:g}'}" for (name, new), old in pairs if new != old
+    ]
+
+
+def _print_coherence(result: "Coherence") -> None:
+    configured, best = result.configured, result.trials[0]
+    _line("Target", f"below {_place(result.latitude_deg, result.longitude_deg)} at {_utc(result.time_ns)}")
+    rows = [f"{'I/Q order':11}{'burst step':>10}{'tracker step':>14}{'gain':>10}"]
+    for rank, trial in enumerate(result.trials):
+        if rank < _BEST_LISTED or len(_changes(trial, configured)) <= 1:
+            order, burst_deg, tracker_rad = trial.conventions
+            note = "  configured" if trial == configured else ""
+            rows.append(f"{order:11}{burst_deg:9g}°{tracker_rad:10.3f} rad{trial.gain_db:7.1f} dB{note}")
+    ideal = f"A perfect point would gain {result.ideal_gain_db:.1f} dB over these {result.bursts} bursts."
+    _line("Focusing gain", *rows, f"{len(result.trials)} combinations were tried. {ideal}")
+
+    if not result.is_decisive:
+        verdict = f"Inconclusive: the target does not focus like a point under any of these conventions. {_ADVICE}"
+    elif configured in result.winners:
+        verdict = "The configured conventions focus best."
+    else:
+        flags = " ".join(_changes(best, configured))
+        verdict = f"Other conventions focus best, by {best.gain_db - configured.gain_db:.1f} dB. Use: {flags}"
+    notes = [f"The {name} could not be tested: these bursts do not depend on it." for name in result.untested]
+    if result.is_decisive and len(result.winners) > 1:
+        notes.append(f"{len(result.winners)} combinations focus equally well here. Confirm it on another target.")
+    _line("Verdict", verdict, *notes)

@@ -1,0 +1,91 @@
+"""What a pass holds, found by reading every burst of it."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ffsar_kernels.instrument import Instrument
+from ffsar_schemas import Burst
+from ffsar_service.missions.passes import InputReport, Pass, read_pass
+from ffsar_service.missions.reader import geodetic
+from ffsar_service.runner.coherence import specular_brightness
+
+_BATCH_BURSTS = 256
+# A tracker that follows the ground moves by a few gates at a time.
+_LEAST_JUMP_WINDOWS = 1 / 8
+
+BURST_FACTS = np.dtype(
+    [
+        ("time_ns", "i8"),
+        ("interval_s", "f4"),
+        ("latitude_deg", "f8"),
+        ("longitude_deg", "f8"),
+        ("altitude_m", "f4"),
+        ("tracked_height_m", "f4"),
+        ("gain_db", "f4"),
+        ("uncalibrated", "?"),
+        ("is_16_bit", "?"),
+        ("brightness", "f8"),
+    ]
+)
+
+
+class Gap(NamedTuple):
+    #: Of the burst before it.
+    time_ns: int
+    duration_s: float
+    bursts: int
+
+
+class Jump(NamedTuple):
+    time_ns: int
+    #: Positive where the tracked surface rises.
+    height_m: float
+
+
+class Description(NamedTuple):
+    #: Of BURST_FACTS, for each usable burst in order of time. The brightness is 0 unless it was asked for.
+    bursts: NDArray[np.void]
+    gaps: list[Gap]
+    jumps: list[Jump]
+    #: The depth of the range window.
+    window_m: float
+
+
+def describe(
+    one: Pass, report: InputReport, advance: Callable[[int], None], *, with_brightness: bool = False
+) -> Description:
+    batches = _facts(read_pass(one, report, advance), with_brightness)
+    bursts = np.concatenate([np.empty(0, BURST_FACTS), *batches])
+    instrument = Instrument(**one.granules[0].first.instrument.model_dump())
+    window_m = instrument.samples * instrument.gate_m
+
+    time_ns = bursts["time_ns"]
+    # What lies between two spans was not asked for, and is no gap.
+    in_one_span = np.diff(np.searchsorted([span.first_ns for span in one.spans], time_ns, side="right")) == 0
+    step_s, rise_m = np.diff(time_ns) * 1e-9, np.diff(bursts["tracked_height_m"])
+    missing = np.rint(step_s / bursts["interval_s"][:-1]).astype(int) - 1
+    gaps = [
+        Gap(int(time_ns[i]), float(step_s[i]), int(missing[i])) for i in np.flatnonzero((missing > 0) & in_one_span)
+    ]
+    is_jump = (np.abs(rise_m) > _LEAST_JUMP_WINDOWS * window_m) & in_one_span
+    jumps = [Jump(int(time_ns[i + 1]), float(rise_m[i])) for i in np.flatnonzero(is_jump)]
+    return Description(bursts, gaps, jumps, window_m)
+
+
+def _facts(bursts: Iterator[Burst], with_brightness: bool) -> Iterator[NDArray[np.void]]:
+    while batch := list(islice(bursts, _BATCH_BURSTS)):
+        facts = np.zeros(len(batch), BURST_FACTS)
+        copied = ["time_ns", "interval_s", "gain_db", "uncalibrated", "is_16_bit"]
+        facts[copied] = [
+            (b.time_tai_ns, b.burst_interval_s, b.gain_db, b.uncalibrated, b.count_type == "int16") for b in batch
+        ]
+        latitude_deg, longitude_deg, altitude_m = geodetic(np.array([burst.position_m for burst in batch]))
+        facts["latitude_deg"], facts["longitude_deg"], facts["altitude_m"] = latitude_deg, longitude_deg, altitude_m
+        facts["tracked_height_m"] = altitude_m - [burst.tracker_range_m for burst in batch]
+        if with_brightness:
+            facts["brightness"] = specular_brightness(batch)
+        yield facts
