@@ -8,7 +8,7 @@ import json
 import pickle
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -88,13 +88,14 @@ class RecordWriter:
         self._passes: dict[str, _Pass] = {}
         path = destination.path
         with self._spooling():
-            self._spool = tempfile.TemporaryFile(dir=path if path.is_dir() else path.parent, buffering=0)  # noqa: SIM115
+            self._spool = tempfile.TemporaryFile(dir=path if path.is_dir() else path.parent)  # noqa: SIM115
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._spool.close()
+        with suppress(OSError):  # After a full disk, closing tries the failed write again.
+            self._spool.close()
 
     @property
     def records(self) -> int:
@@ -175,6 +176,7 @@ class RecordWriter:
         with self._spooling():
             one.chunk_positions.append(self._spool.seek(0, 2))
             pickle.dump(chunk, self._spool, pickle.HIGHEST_PROTOCOL)
+            self._spool.flush()
         one.pending, one.spooled = [], one.records
 
     def _write(self, dataset: netCDF4.Dataset, passes: list[_Pass]) -> None:
