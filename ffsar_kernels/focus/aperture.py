@@ -130,7 +130,7 @@ def range_phase_turns(radar: Radar, range_m: float, focal_range_m: float) -> flo
 
 @inline
 def gate_correction(radar: Radar, gate: float, shift_gates: Vector, gate_turns: Vector) -> Vector:
-    """What removes a migrated gate's residual video phase (eq. 14) and range phase (eq. 16).
+    """What removes a migrated gate's residual video phase (eq. 14) and range phase (eq. 15).
 
     It is zero for a gate from outside the pulse's own window, which would otherwise wrap around.
     """

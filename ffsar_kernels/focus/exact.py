@@ -99,7 +99,7 @@ def _compress_pulse(
 
 @kernel
 def _add_pulse(radar: Radar, work: Buffer, shift: Buffer, gate_turns: Buffer, plan: fft.Plan, total: Buffer) -> None:
-    """Correct each gate's phase (eq. 14 to 16), and add the pulse to the coherent sum (eq. 17)."""
+    """Correct each gate's phase (eq. 14 and 15), and add the pulse to the coherent sum (eq. 17)."""
     size = len(plan.order)
     gates_per_sample, shift_gates, turns = radar.samples / size, load_real(shift, 0), load_real(gate_turns, 0)
     for sample in range(size):

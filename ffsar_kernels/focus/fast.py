@@ -3,7 +3,7 @@
 Inside a cell, the range from a pulse p to the look j is r(p) + slope(p)·j + common(j), within micrometres:
 
 1. `_virtual_pulses` focuses each burst on the middle look, and reduces its pulses to a few rows.
-2. `_correct_gates` masks each row's window and removes each gate's video and range phase (eq. 14 to 16).
+2. `_correct_gates` masks each row's window and removes each gate's video and range phase (eq. 14 and 15).
 3. `_sum_along_track` applies slope(p)·j, for all looks at once.
 4. `_compress_looks` applies common(j), compresses in range (eq. 11) and multilooks.
 """

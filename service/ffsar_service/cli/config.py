@@ -11,10 +11,13 @@ from ffsar_service.config import Settings
 def command() -> None:
     """Print a settings file with every setting explained, and commented out at its default."""
     click.echo("# Settings for ffsar. FFSAR_* variables override this file, and flags override both.")
-    defaults = Settings()
+    defaults = Settings().model_dump(mode="json")
     for name, field in Settings.model_fields.items():
         text = field.description or ""
         if get_origin(field.annotation) is Literal:
             text += f" One of: {', '.join(get_args(field.annotation))}."
         click.echo("\n" + textwrap.fill(text, 100, initial_indent="# ", subsequent_indent="# "))
-        click.echo(f"#{name} = {json.dumps(getattr(defaults, name))}")
+        if defaults[name] is None:  # TOML has no way to say so.
+            click.echo(f"# {name} = (not set)")
+        else:
+            click.echo(f"#{name} = {json.dumps(defaults[name])}")
