@@ -9,12 +9,12 @@ from ffsar_service.cli.settings import INPUT, flag_of, load_settings, setting_op
 
 if TYPE_CHECKING:
     from ffsar_service.missions.passes import Pass
-    from ffsar_service.runner.coherence import Coherence, Trial
+    from ffsar_service.runner.coherence import Coherence
     from ffsar_service.runner.inspect import Description
 
 _MOST_LISTED = 5
 _BEST_LISTED = 3
-_ADVICE = "Try a pass over a transponder, a corner reflector or a narrow stretch of calm water."
+_ADVICE = "Try a pass over a transponder, a corner reflector or a narrow river."
 
 
 @click.command("inspect")
@@ -45,7 +45,7 @@ def command(inputs: Inputs, coherence: bool, **flags: Any) -> None:
             brightest = description.bursts[description.bursts["brightness"].argmax()]
             _print_coherence(compare_conventions(one, int(brightest["time_ns"]), report))
         elif coherence:
-            _line("Verdict", f"No specular target was found, so the conventions were not tested. {_ADVICE}")
+            _line("Verdict", "No specular target was found, so the conventions were not tested.", _ADVICE)
         click.echo()
     console.summarise_input(report)
 
@@ -109,34 +109,37 @@ def _print_description(one: "Pass", description: "Description") -> None:
     _line("Calibration", *dict.fromkeys(granule.calibration for granule in one.granules), *lacking)
 
 
-def _changes(trial: "Trial", configured: "Trial") -> list[str]:
-    """The flags that lead from the configured conventions to the trial's."""
-    pairs = zip(trial.conventions._asdict().items(), configured.conventions, strict=True)
-    return [
-        f"{flag_of(name)} {new if isinstance(new, str) else f'{new:g}'}" for (name, new), old in pairs if new != old
-    ]
-
-
 def _print_coherence(result: "Coherence") -> None:
-    configured, best = result.configured, result.trials[0]
+    configured, winners = result.configured, result.winners
     _line("Target", f"below {_place(result.latitude_deg, result.longitude_deg)} at {_utc(result.time_ns)}")
     rows = [f"{'I/Q order':11}{'burst step':>10}{'tracker step':>14}{'gain':>10}"]
     for rank, trial in enumerate(result.trials):
-        if rank < _BEST_LISTED or len(_changes(trial, configured)) <= 1:
+        if rank < _BEST_LISTED or len(trial.conventions.changes_from(configured.conventions)) <= 1:
             order, burst_deg, tracker_rad = trial.conventions
             note = "  configured" if trial == configured else ""
             rows.append(f"{order:11}{burst_deg:9g}°{tracker_rad:10.3f} rad{trial.gain_db:7.1f} dB{note}")
     ideal = f"A perfect point would gain {result.ideal_gain_db:.1f} dB over these {result.bursts} bursts."
     _line("Focusing gain", *rows, f"{len(result.trials)} combinations were tried. {ideal}")
 
-    if not result.is_decisive:
-        verdict = f"Inconclusive: the target does not focus like a point under any of these conventions. {_ADVICE}"
-    elif configured in result.winners:
-        verdict = "The configured conventions focus best."
+    if result.tie_db is None:
+        _line("Verdict", "Inconclusive: the target does not focus under any of these conventions.", _ADVICE)
+        return
+    if changes := winners[0].conventions.changes_from(configured.conventions):
+        flags = " ".join(f"{flag_of(name)} {_shown(value)}" for name, value in changes.items())
+        verdict = [f"Other conventions focus best, by {winners[0].gain_db - configured.gain_db:.1f} dB. Use: {flags}"]
+    elif len(winners) > 1:
+        verdict = ["The configured conventions are among those that focus best."]
     else:
-        flags = " ".join(_changes(best, configured))
-        verdict = f"Other conventions focus best, by {best.gain_db - configured.gain_db:.1f} dB. Use: {flags}"
-    notes = [f"The {name} could not be tested: these bursts do not depend on it." for name in result.untested]
-    if result.is_decisive and len(result.winners) > 1:
-        notes.append(f"{len(result.winners)} combinations focus equally well here. Confirm it on another target.")
-    _line("Verdict", verdict, *notes)
+        verdict = ["The configured conventions focus best."]
+    if len(winners) > 1:
+        names = [
+            name for name in configured.conventions._fields if len({getattr(t.conventions, name) for t in winners}) > 1
+        ]
+        verdict.append(f"On this target, differences under {result.tie_db:g} dB mean nothing.")
+        verdict.append(f"So it leaves open: {', '.join(map(flag_of, names))}. A point would tell more.")
+    verdict += [f"Not tested, since these bursts do not depend on it: {name}." for name in result.untested]
+    _line("Verdict", *verdict)
+
+
+def _shown(value: str | float) -> str:
+    return value if isinstance(value, str) else f"{value:g}"

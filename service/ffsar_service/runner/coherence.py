@@ -30,19 +30,22 @@ from ffsar_service.stream.store import raw_bursts
 
 Floats = NDArray[np.float64]
 
-#: Conventions whose peaks differ by less than this cannot be told apart.
-TIE_DB = 0.1
-#: A target that falls further short of a perfect point's gain is no fair test: its speckle moves the peak.
-LARGEST_SHORTFALL_DB = 4.0
-
-# The brightest cell of a burst's delay/Doppler map holds 0.3% of its power over the sea, and 16% or more for a point.
-_SPECULAR_SHARE = 0.01
+# Peaks that differ by less than this cannot be told apart: on a point, and on a patch, whose speckle moves its peak.
+_POINT_TIE_DB, _PATCH_TIE_DB = 0.1, 2.0
+# How far each may fall short of the gain of a perfect point that is equally bright in all bursts.
+_POINT_SHORTFALL_DB, _PATCH_SHORTFALL_DB = 3.0, 15.0
+# The other conventions change a peak by less than this, so they cannot save an I/Q order that loses by more.
+_HOPELESS_DB = 10.0
+# The brightest cell of a burst's delay/Doppler map holds up to 2% of its power over the sea, and over 10% for a point.
+_SPECULAR_SHARE = 0.04
 _OPTIONS = FocusOptions(zero_padding=4)
 _BURST_STEPS_DEG = (0.0, 180.0, 90.0, -90.0)
 _USUAL_TRACKER_STEP_RAD = 2.567
 _SCANNED_TRACKER_STEPS = 12
 _DOPPLER_PADDING = 16
 _FINE_LOOKS = 32
+# Over fewer bursts, a point has too little range walk to count as one.
+_LEAST_BURSTS = 128
 # Far enough to reach a grating lobe on either side.
 _SEARCHED_CELLS = 2
 
@@ -53,6 +56,9 @@ class Conventions(NamedTuple):
     iq_order: Literal["iq", "qi"]
     burst_phase_step_deg: float
     tracker_step_phase_rad: float
+
+    def changes_from(self, other: "Conventions") -> dict[str, str | float]:
+        return {name: value for name, value in self._asdict().items() if value != getattr(other, name)}
 
 
 class Trial(NamedTuple):
@@ -76,12 +82,18 @@ class Coherence(NamedTuple):
     untested: list[str]
 
     @property
-    def is_decisive(self) -> bool:
-        return self.trials[0].gain_db > self.ideal_gain_db - LARGEST_SHORTFALL_DB
+    def tie_db(self) -> float | None:
+        """The least difference that counts. None if nothing focuses, so that no trial means anything."""
+        shortfall_db = 10 * np.log10(max(self.bursts, _LEAST_BURSTS)) - self.trials[0].gain_db
+        if shortfall_db > _PATCH_SHORTFALL_DB:
+            return None
+        return _PATCH_TIE_DB if shortfall_db > _POINT_SHORTFALL_DB else _POINT_TIE_DB
 
     @property
     def winners(self) -> list[Trial]:
-        return [trial for trial in self.trials if trial.gain_db > self.trials[0].gain_db - TIE_DB]
+        """Those that tie with the best. The first is the nearest to the configured conventions."""
+        ties = [trial for trial in self.trials if trial.gain_db >= self.trials[0].gain_db - (self.tie_db or 0)]
+        return sorted(ties, key=lambda trial: len(trial.conventions.changes_from(self.configured.conventions)))
 
 
 def _echoes(raw: RawBursts) -> NDArray[np.complex64]:
@@ -217,11 +229,14 @@ def compare_conventions(one: Pass, brightest_ns: int, report: InputReport) -> Co
     if target.tracker_moves:
         usual = (0.0, target.usual_tracker_step_rad, -target.usual_tracker_step_rad)
         tracker_steps_rad += [step for step in usual if abs(step - tracker_steps_rad[0]) > 0.05]
-    tried = [Conventions(*values) for values in product(("iq", "qi"), burst_steps_deg, tracker_steps_rad)]
+    both_orders = [configured._replace(iq_order="iq"), configured._replace(iq_order="qi")]
+    least_power = max(target.peak(c).power for c in both_orders) * 10 ** (-_HOPELESS_DB / 10)
+    orders = [c.iq_order for c in both_orders if target.peak(c).power >= least_power]
+    tried = [*both_orders, *map(Conventions._make, product(orders, burst_steps_deg, tracker_steps_rad))]
     best = max(tried, key=lambda conventions: target.peak(conventions).power)
     if target.tracker_moves:
         fitted = _fit_tracker_step(target, best)
-        if target.peak(fitted).power > target.peak(best).power * 10 ** (TIE_DB / 10):
+        if target.peak(fitted).power > target.peak(best).power * 10 ** (_POINT_TIE_DB / 10):
             tried.append(best := fitted)
 
     peak = target.peak(best)
