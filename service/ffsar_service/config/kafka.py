@@ -1,9 +1,10 @@
-"""How to reach Kafka, and the names of the topics."""
+"""How to reach Kafka and log in, and the names of the topics."""
 
 import re
-from typing import Annotated, Self
+from pathlib import Path
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, SecretStr, model_validator
 
 from ffsar_service.config.base import Section
 
@@ -26,8 +27,31 @@ KafkaName = Annotated[str, AfterValidator(_is_kafka_name)]
 
 
 class KafkaSettings(Section):
+    # An error about the whole model would quote its input, passwords and all.
+    model_config = ConfigDict(hide_input_in_errors=True)
+
     bootstrap: Annotated[str, AfterValidator(_is_address_list)] = Field(
         "127.0.0.1:9092", description="Kafka's address as HOST:PORT, or several with commas between."
+    )
+    security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = Field(
+        "PLAINTEXT", description="That of Kafka's listener. SSL means TLS."
+    )
+    ssl_ca_file: Path | None = Field(
+        None, description="The authorities that vouch for the brokers, in PEM. Default: the system's."
+    )
+    ssl_cert_file: Path | None = Field(None, description="Our certificate chain in PEM, for mutual TLS.")
+    ssl_key_file: Path | None = Field(None, description="Its key in PEM, unless the certificate's file holds it.")
+    ssl_key_password: SecretStr | None = Field(None, description="The password of an encrypted key.")
+    ssl_key_password_file: Path | None = Field(
+        None, description="A file with the key's password. Or set FFSAR_SSL_KEY_PASSWORD."
+    )
+    sasl_mechanism: Literal["SCRAM-SHA-512", "SCRAM-SHA-256", "PLAIN"] = Field(
+        "SCRAM-SHA-512", description="How to log in with SASL."
+    )
+    sasl_username: str | None = Field(None, min_length=1, description="The user to log in as.")
+    sasl_password: SecretStr | None = Field(None, description="The user's password.")
+    sasl_password_file: Path | None = Field(
+        None, description="A file with the user's password. Or set FFSAR_SASL_PASSWORD."
     )
     bursts_topic: KafkaName = Field("ffsar.bursts", description="The topic of the raw bursts.")
     waveforms_topic: KafkaName = Field("ffsar.waveforms", description="The topic of the waveforms.")

@@ -7,15 +7,25 @@ from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import KafkaConnectionError, KafkaError, for_code
+from aiokafka.errors import (
+    KafkaConnectionError,
+    KafkaError,
+    TopicAuthorizationFailedError,
+    UnknownTopicOrPartitionError,
+    for_code,
+)
+from aiokafka.protocol.metadata import MetadataRequest
 
 from ffsar_service.config import KafkaSettings
 from ffsar_service.errors import UserError
+from ffsar_service.runner.security import HandshakeError, diagnose, refusals_as_user_errors, security_options
 
 #: What waiting and connecting anew may mend.
 KAFKA_FAULTS = (KafkaError, OSError, TimeoutError)
 #: For one exchange. Under the request timeout, so that we give up on a commit before aiokafka sends it again.
 DEADLINE_S = 30.0
+#: The most that a producer puts into one batch, which a topic's max.message.bytes must allow.
+BATCH_BYTES = 512 * 1024
 _REQUEST_TIMEOUT_MS = 40_000
 _CLOSE_DEADLINE_S = 1.5
 
@@ -29,16 +39,22 @@ def _common(settings: KafkaSettings) -> dict[str, Any]:
         "bootstrap_servers": settings.bootstrap.split(","),
         "client_id": "ffsar",
         "request_timeout_ms": _REQUEST_TIMEOUT_MS,
+        **security_options(settings),
     }
 
 
 @asynccontextmanager
-async def _started(client: Any, *closers: Any) -> AsyncIterator[Any]:
+async def _started(settings: KafkaSettings, client: Any, *closers: Any) -> AsyncIterator[Any]:
     """aiokafka's own stop() waits for ever when the broker is away, so each closer gets a deadline."""
     try:
-        async with asyncio.timeout(DEADLINE_S):
-            await client.start()
-        yield client
+        with refusals_as_user_errors():
+            async with asyncio.timeout(DEADLINE_S):
+                try:
+                    await client.start()
+                except KafkaConnectionError:
+                    await diagnose(settings)
+                    raise
+            yield client
     finally:
         for close in closers:
             with suppress(*KAFKA_FAULTS):
@@ -49,7 +65,7 @@ async def _started(client: Any, *closers: Any) -> AsyncIterator[Any]:
 @asynccontextmanager
 async def admin_client(settings: KafkaSettings) -> AsyncIterator[AIOKafkaAdminClient]:
     admin = AIOKafkaAdminClient(**_common(settings))
-    async with _started(admin, admin.close):
+    async with _started(settings, admin, admin.close):
         yield admin
 
 
@@ -57,7 +73,7 @@ async def admin_client(settings: KafkaSettings) -> AsyncIterator[AIOKafkaAdminCl
 async def producer_client(settings: KafkaSettings, **options: Any) -> AsyncIterator[AIOKafkaProducer]:
     """Leaving drops whatever has not been acknowledged, so await the sends first."""
     producer = AIOKafkaProducer(
-        **_common(settings), enable_idempotence=True, max_batch_size=512 * 1024, retry_backoff_ms=10, **options
+        **_common(settings), enable_idempotence=True, max_batch_size=BATCH_BYTES, retry_backoff_ms=10, **options
     )
 
     async def abandon() -> None:
@@ -67,8 +83,16 @@ async def producer_client(settings: KafkaSettings, **options: Any) -> AsyncItera
             await asyncio.wait([task])
         await producer.stop()
 
-    async with _started(producer, abandon, producer.client.close):
-        yield producer
+    async with _started(settings, producer, abandon, producer.client.close):
+        try:
+            yield producer
+        except (*KAFKA_FAULTS, AssertionError) as error:
+            # aiokafka keeps a refused permission for the commit, and fails the calls before it with other errors.
+            outcome = producer._txn_manager._transaction_waiter
+            cause = outcome.exception() if outcome and outcome.done() and not outcome.cancelled() else None
+            if cause and cause is not error:
+                raise cause from error
+            raise
 
 
 @asynccontextmanager
@@ -84,20 +108,32 @@ async def consumer_client(settings: KafkaSettings, **options: Any) -> AsyncItera
         fetch_max_wait_ms=50,
         **options,
     )
-    async with _started(consumer, consumer.stop, consumer._client.close):
+    async with _started(settings, consumer, consumer.stop, consumer._client.close):
         yield consumer
 
 
-async def partition_counts(admin: AIOKafkaAdminClient, topics: Sequence[str]) -> dict[str, int]:
-    """Lists all topics, since asking for a missing one by name would create it on some clusters."""
+async def topic_partitions(admin: AIOKafkaAdminClient, topics: Sequence[str]) -> dict[str, list[dict[str, Any]]]:
+    """Kafka's description of each partition, for those of the topics that exist."""
+    # describe_topics() would create a missing topic on some clusters, or else not tell it from a forbidden one.
     async with asyncio.timeout(DEADLINE_S):
-        found = {topic["topic"]: topic for topic in await admin.describe_topics()}
+        reply = await admin._send_request(MetadataRequest(list(topics), allow_auto_topic_creation=False))
+    found = {topic["topic"]: topic for topic in reply.to_object()["topics"]}
+    errors = {name: for_code(found[name]["error_code"]) for name in topics if found[name]["error_code"]}
+    if forbidden := [name for name, error in errors.items() if error is TopicAuthorizationFailedError]:
+        raise TopicAuthorizationFailedError(forbidden)
+    for name, error in errors.items():
+        if error is not UnknownTopicOrPartitionError:
+            raise error(name)
+    return {name: found[name]["partitions"] for name in topics if name not in errors}
+
+
+async def partition_counts(admin: AIOKafkaAdminClient, topics: Sequence[str]) -> dict[str, int]:
+    found = await topic_partitions(admin, topics)
     if missing := [name for name in topics if name not in found]:
-        raise MissingTopicError(f"Kafka has no topic {', '.join(missing)}. Create it, or check the settings.")
-    for name in topics:
-        if found[name]["error_code"]:
-            raise for_code(found[name]["error_code"])(name)
-    return {name: len(found[name]["partitions"]) for name in topics}
+        raise MissingTopicError(
+            f"Kafka has no topic {', '.join(missing)}. Create it with `ffsar topics`, or check the settings."
+        )
+    return {name: len(partitions) for name, partitions in found.items()}
 
 
 def describe_fault(error: BaseException) -> str:
@@ -109,6 +145,8 @@ def faults_as_user_errors(settings: KafkaSettings) -> Iterator[None]:
     """For the commands that give up, where the service would wait."""
     try:
         yield
+    except HandshakeError as error:
+        raise UserError(f"Cannot connect to Kafka at {settings.bootstrap}: {error}.") from error
     except KafkaConnectionError as error:
         raise UserError(f"Cannot reach Kafka at {settings.bootstrap}. Is the broker running?") from error
     except KAFKA_FAULTS as error:
