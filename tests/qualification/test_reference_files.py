@@ -85,7 +85,8 @@ def test_smaps_looks_of_the_point_give_smaps_height_and_ours_agree(reference_dat
     bursts = read_bursts(folder / "s3_point.nc")
     cell = Cell(bursts, int(smap["time_tai_ns"][453]))
     ours = np.abs(cell.looks("fast", cell.track(np.arange(-453, 452) * sentinel3.PULSE_INTERVAL_S))) ** 2
-    assert np.unravel_index(ours.argmax(), ours.shape) == (top, sample := smap["waveform"][top].argmax())
+    sample = smap["waveform"][top].argmax()
+    assert np.unravel_index(ours.argmax(), ours.shape) == (top, sample)
     ours, theirs = (power[top - 3 : top + 4, sample] / power[top, sample] for power in (ours, smap["waveform"]))
     print("Main lobe, ours and SMAP's:", ours.round(3), theirs.round(3))
     np.testing.assert_allclose(ours, theirs, atol=0.01)

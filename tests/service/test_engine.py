@@ -1,5 +1,6 @@
 import math
 import struct
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -138,6 +139,23 @@ def test_a_record_survives_the_wire_with_its_missing_values(sea):
     assert (messages[1].height_m, messages[1].retracker) == (None, "none")
 
 
+@pytest.mark.parametrize(
+    ("kernel", "expected"),
+    [
+        ("ffsar_kernels.focus.fast.FastFocuser.power", Flag.FOCUSING_FAILED | Flag.RETRACKING_FAILED),
+        ("ffsar_service.stream.records.retrack", Flag.RETRACKING_FAILED),
+    ],
+)
+def test_a_kernel_that_raises_costs_its_cell_unless_memory_ran_out(sea, kernel, expected):
+    with patch(kernel, side_effect=np.linalg.LinAlgError("singular")):
+        blocks = process(sea)
+    assert wire(blocks).keys() == wire(process(sea)).keys()
+    assert (column(blocks, "flags") & ~Flag.PARTIAL_APERTURE == expected).all()
+    assert np.isnan(column(blocks, "height_m")).all()
+    with patch(kernel, side_effect=MemoryError), pytest.raises(MemoryError):
+        process(sea)
+
+
 def extreme(low, high):
     return st.sampled_from([low, high, math.sqrt(low * high) if low > 0 else 0.0])
 
@@ -163,12 +181,17 @@ def extreme(low, high):
         }
     ),
     st.sampled_from([{}, {"antenna_compensation": True, "along_track_window": "hann", "retracker": "ocean"}]),
+    st.booleans(),
 )
-def test_any_valid_bursts_give_records_that_can_be_published(instrument, fields, options):
+def test_any_valid_bursts_give_records_that_can_be_published(instrument, fields, options, is_falling):
     try:
         radar = Instrument(**INSTRUMENT.model_dump() | instrument)
         bursts = [make_burst(n, instrument=radar, **fields) for n in range(12)]
     except ValueError:
         assume(False)
+    if is_falling:  # Straight down onto the pole, which is no orbit at all.
+        interval_s = bursts[0].burst_interval_s
+        falling = [{"position_m": (0, 0, 7e6 - 7e3 * n * interval_s), "velocity_m_s": (0, 0, -7e3)} for n in range(12)]
+        bursts = [burst.model_copy(update=state) for burst, state in zip(bursts, falling, strict=True)]
     blocks = process(bursts, **options)
     assert len(wire(blocks)) == bursts[-1].time_tai_ns // CELL_NS - bursts[0].time_tai_ns // CELL_NS + 1

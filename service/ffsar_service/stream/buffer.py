@@ -47,9 +47,8 @@ class Held(NamedTuple):
 def on_one_orbit(a: Burst, b: Burst) -> bool:
     """Whether the time between two bursts agrees with the distance flown."""
     elapsed_s = (b.time_tai_ns - a.time_tai_ns) * 1e-9
-    predicted_m = [
-        p + (u + v) * elapsed_s / 2 for p, u, v in zip(a.position_m, a.velocity_m_s, b.velocity_m_s, strict=True)
-    ]
+    (x, y, z), u, v, half_s = a.position_m, a.velocity_m_s, b.velocity_m_s, elapsed_s / 2
+    predicted_m = x + (u[0] + v[0]) * half_s, y + (u[1] + v[1]) * half_s, z + (u[2] + v[2]) * half_s
     tolerance_m = _ORBIT_TOLERANCE_M + _ORBIT_DRIFT_M_S3 * abs(elapsed_s) ** 3
     return abs(elapsed_s) < _LONGEST_ORBIT_CHECK_S and math.dist(predicted_m, b.position_m) < tolerance_m
 

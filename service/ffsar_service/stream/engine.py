@@ -7,22 +7,15 @@ So neither the grouping of the jobs nor the number of threads can change a bit o
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import Any, TypeAlias
 
 from ffsar_kernels.focus import focuser
-from ffsar_kernels.focus.aperture import FocalPoints, looks_per_record, sigma0_scale_db, survey_aperture, tile_cell
-from ffsar_kernels.focus.options import CELL_NS
-from ffsar_kernels.geometry import geodetic_track, ground_track
-from ffsar_kernels.timescale import tai_to_utc_ns
-from ffsar_schemas import Burst, DeadLetter, Flag, Focusing, PassEnd, PassStart
+from ffsar_schemas import Burst, DeadLetter, Focusing, PassEnd, PassStart
 from ffsar_service import __version__
 from ffsar_service.config import FocusingSettings, Settings, hash_settings
-from ffsar_service.stream.buffer import aperture_span_ns
+from ffsar_service.stream.cell import focus_cell
 from ffsar_service.stream.events import CellJob, Event
-from ffsar_service.stream.records import RECORD, Origin, Records, kernel_inputs, retrack_records
+from ffsar_service.stream.records import Origin, Records, kernel_inputs, retrack_records
 from ffsar_service.stream.store import BurstStore
 
 Output: TypeAlias = PassStart | Records | PassEnd | DeadLetter
@@ -34,17 +27,6 @@ StageTimer: TypeAlias = Callable[[str], AbstractContextManager[object]]
 # Enough work between two waits for all threads, and few enough records in memory.
 _CELLS_PER_THREAD = 12
 _BURSTS_PER_TASK = 24
-# A burst this far off the fitted orbit spoils the heights, and a tenth of it the phase.
-_WORST_ORBIT_MISFIT_M = 0.02
-# Time tags are rounded, so a burst this close to an aperture's edge may be on either side.
-_TAG_TOLERANCE_NS = 5_000
-
-
-class _Shortfall(NamedTuple):
-    """How many bursts an aperture lacks."""
-
-    at_ends: int
-    inside: int
 
 
 def run_in_turn(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
@@ -96,51 +78,11 @@ class Engine:
             store.prepare(bursts)
 
     def _make_records(self, job: CellJob) -> Records:
-        first, store = job.bursts[0], self._stores[job.bursts[0].pass_id]
-        instrument, options = kernel_inputs(first.instrument, self._focusing)
-        count, start_ns = options.records_per_cell, job.cell * CELL_NS
+        first = job.bursts[0]
         with self._timer("focus"):
-            slots = store.slots(job.bursts)
-            states = store.states.take(slots)
-            aperture = survey_aperture(instrument, options, states, slots, start_ns + CELL_NS // 2)
-            looks = looks_per_record(options, aperture)
-            points = FocalPoints(*ground_track(aperture.orbit, tile_cell(looks * count), aperture.height_m))
-            power = store.focuser.power(store.prepared, aperture, points, count)
-
-            lacking = _shortfall(states, *aperture_span_ns(job.cell, round(options.aperture_s * 1e9)))
-            fraction = aperture.on_target / (len(states) + sum(lacking))
-            failed = not (aperture.orbit_misfit_m < _WORST_ORBIT_MISFIT_M and np.isfinite(power).all())
-            if failed:
-                power[:] = np.nan
-            conditions = {
-                Flag.PARTIAL_APERTURE: fraction < 1,
-                Flag.MISSING_BURSTS: lacking.inside > 0,
-                Flag.TRACKER_JUMP: aperture.on_target < len(states),
-                Flag.FOCUSING_FAILED: failed,
-                Flag.UNCALIBRATED: states["uncalibrated"].any(),
-            }
-
-            columns = np.zeros(count, RECORD)
-            columns["time_tai_ns"] = start_ns + (2 * np.arange(count) + 1) * CELL_NS // (2 * count)
-            columns["time_utc_ns"] = tai_to_utc_ns(columns["time_tai_ns"])
-            track = geodetic_track(aperture.orbit, tile_cell(count))
-            columns["latitude_deg"], columns["longitude_deg"], columns["altitude_m"] = track
-            # Every look is focused at one height, so the tracker range follows the altitude within the cell.
-            columns["tracker_range_m"] = track[2] - aperture.height_m
-            columns["aperture_fraction"] = fraction
-            columns["flags"] = sum(flag.value for flag, holds in conditions.items() if holds)
-            columns["sigma0_scale_db"] = sigma0_scale_db(instrument, aperture)
-            columns["looks"] = looks
+            cell = focus_cell(job, self._stores[first.pass_id], *kernel_inputs(first.instrument, self._focusing))
         origin = Origin(first.pass_id, first.satellite, __version__, self._settings_hash)
-        records = Records(origin, first.instrument, self._focusing, aperture.viewing, columns, power)
+        records = Records(origin, first.instrument, self._focusing, cell.aperture.viewing, cell.columns, cell.power)
         with self._timer("retrack"):
-            retrack_records(records, aperture.setup, self._settings)
+            retrack_records(records, cell.aperture.setup, self._settings)
         return records
-
-
-def _shortfall(states: NDArray[np.void], start_ns: int, end_ns: int) -> _Shortfall:
-    time_ns, interval_ns = states["time_ns"], states["burst_interval_s"] * 1e9
-    before = max(time_ns[0] - start_ns - _TAG_TOLERANCE_NS, 0) // interval_ns[0]
-    after = max(end_ns - time_ns[-1] - _TAG_TOLERANCE_NS, 0) // interval_ns[-1]
-    inside = np.maximum(np.rint(np.diff(time_ns) / interval_ns[:-1]) - 1, 0).sum()
-    return _Shortfall(int(before + after), int(inside))

@@ -1,5 +1,6 @@
 """Records in columns, a cell at a time, and their retracking."""
 
+import logging
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple, cast
@@ -13,6 +14,7 @@ from ffsar_kernels.focus.aperture import Viewing
 from ffsar_kernels.focus.options import FocusOptions
 from ffsar_kernels.instrument import Instrument
 from ffsar_kernels.retrack import retrack
+from ffsar_kernels.retrack.result import failed_fits
 from ffsar_kernels.windows import Window
 from ffsar_schemas import Flag, Focusing
 from ffsar_service.config import CELL_RATE_HZ, RetrackingSettings
@@ -33,6 +35,12 @@ WAVEFORM_COLUMNS = {"sigma0_scale_db": "f8", "looks": "i4"}
 _FIT_COLUMNS = ("swh_m", "amplitude", "noise_floor", "peakiness", "misfit", "range_uncertainty_m", "swh_uncertainty_m")
 MEASURED_COLUMNS = dict.fromkeys(("range_m", "height_m", "sigma0_db", "sigma0_uncertainty_db", *_FIT_COLUMNS), "f8")
 RECORD = np.dtype(list((SHARED_COLUMNS | WAVEFORM_COLUMNS | MEASURED_COLUMNS | {"retracker": "i1"}).items()))
+
+#: What unforeseen data could make a kernel raise. It would do so again after each restart, so it costs the cell
+#: and not the stream. Running out of memory is no such fault.
+DATA_FAULTS = (ArithmeticError, IndexError, ValueError)
+
+log = logging.getLogger(__name__)
 
 
 class Origin(NamedTuple):
@@ -79,14 +87,18 @@ def sample_axis(instrument: ffsar_schemas.Instrument, focusing: Focusing) -> tup
 def retrack_records(records: Records, setup: EchoSetup, settings: RetrackingSettings) -> None:
     """Fill in the measured columns, the retracker and its flag."""
     columns = records.columns
-    fits = retrack(
-        records.power,
-        columns["tracker_range_m"].copy(),
-        setup,
-        settings.retracker,
-        threshold=settings.threshold,
-        specular_peakiness=settings.specular_peakiness,
-    )
+    try:
+        fits = retrack(
+            records.power,
+            columns["tracker_range_m"].copy(),
+            setup,
+            settings.retracker,
+            threshold=settings.threshold,
+            specular_peakiness=settings.specular_peakiness,
+        )
+    except DATA_FAULTS as error:
+        log.warning("Retracking a cell failed, so its records are flagged: %r", error)
+        fits = failed_fits(len(columns))
     for name in (*_FIT_COLUMNS, "retracker"):
         columns[name] = fits[name]
     columns["range_m"] = columns["tracker_range_m"] + fits["offset_m"]

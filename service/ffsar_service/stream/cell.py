@@ -1,0 +1,96 @@
+"""One cell: its waveforms, their places and their flags."""
+
+import logging
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ffsar_kernels.focus.aperture import (
+    Aperture,
+    FocalPoints,
+    looks_per_record,
+    sigma0_scale_db,
+    survey_aperture,
+    tile_cell,
+)
+from ffsar_kernels.focus.options import CELL_NS, FocusOptions
+from ffsar_kernels.geometry import geodetic_track, ground_track
+from ffsar_kernels.instrument import Instrument
+from ffsar_kernels.timescale import tai_to_utc_ns
+from ffsar_schemas import Flag
+from ffsar_service.stream.buffer import aperture_span_ns
+from ffsar_service.stream.events import CellJob
+from ffsar_service.stream.records import DATA_FAULTS, RECORD
+from ffsar_service.stream.store import BurstStore
+
+# Rounded positions stay within millimetres of the fit. Beyond this, the fit itself is wrong.
+_WORST_ORBIT_MISFIT_M = 0.02
+# Time tags are rounded, so a burst this close to an aperture's edge may be on either side.
+_TAG_TOLERANCE_NS = 5_000
+
+log = logging.getLogger(__name__)
+
+
+class FocusedCell(NamedTuple):
+    aperture: Aperture
+    #: (record,) of RECORD, not yet retracked.
+    columns: NDArray[np.void]
+    #: (record, sample). All NaN if focusing failed.
+    power: NDArray[np.float32]
+
+
+def focus_cell(job: CellJob, store: BurstStore, instrument: Instrument, options: FocusOptions) -> FocusedCell:
+    count, start_ns = options.records_per_cell, job.cell * CELL_NS
+    slots = store.slots(job.bursts)
+    states = store.states.take(slots)
+    aperture = survey_aperture(instrument, options, states, slots, start_ns + CELL_NS // 2)
+    looks = looks_per_record(options, aperture)
+    power = _power(store, aperture, looks, count)
+
+    missing_at_ends, missing_inside = _missing_bursts(states, job.cell, options)
+    fraction = aperture.on_target / (len(states) + missing_at_ends + missing_inside)
+    conditions = {
+        Flag.PARTIAL_APERTURE: fraction < 1,
+        Flag.MISSING_BURSTS: missing_inside > 0,
+        Flag.TRACKER_JUMP: aperture.on_target < len(states),
+        Flag.FOCUSING_FAILED: power is None,
+        Flag.UNCALIBRATED: states["uncalibrated"].any(),
+    }
+
+    columns = np.zeros(count, RECORD)
+    columns["time_tai_ns"] = start_ns + (2 * np.arange(count) + 1) * CELL_NS // (2 * count)
+    columns["time_utc_ns"] = tai_to_utc_ns(columns["time_tai_ns"])
+    track = geodetic_track(aperture.orbit, tile_cell(count))
+    columns["latitude_deg"], columns["longitude_deg"], columns["altitude_m"] = track
+    # Every look is focused at one height, so the tracker range follows the altitude within the cell.
+    columns["tracker_range_m"] = columns["altitude_m"] - aperture.height_m
+    columns["aperture_fraction"] = fraction
+    columns["flags"] = sum(flag.value for flag, holds in conditions.items() if holds)
+    columns["sigma0_scale_db"] = sigma0_scale_db(instrument, aperture)
+    columns["looks"] = looks
+    if power is None:
+        power = np.full((count, instrument.samples * options.zero_padding), np.nan, np.float32)
+    return FocusedCell(aperture, columns, power)
+
+
+def _power(store: BurstStore, aperture: Aperture, looks: int, records: int) -> NDArray[np.float32] | None:
+    if not aperture.orbit_misfit_m < _WORST_ORBIT_MISFIT_M:
+        return None
+    points = FocalPoints(*ground_track(aperture.orbit, tile_cell(looks * records), aperture.height_m))
+    try:
+        power = store.focuser.power(store.prepared, aperture, points, records)
+    except DATA_FAULTS as error:
+        log.warning("Focusing a cell failed, so its records are flagged: %r", error)
+        return None
+    return power if np.isfinite(power).all() else None
+
+
+def _missing_bursts(states: NDArray[np.void], cell: int, options: FocusOptions) -> tuple[int, int]:
+    """How many the aperture lacks at its ends, and in gaps inside it."""
+    start_ns, end_ns = aperture_span_ns(cell, round(options.aperture_s * 1e9))
+    time_ns, interval_ns = states["time_ns"], states["burst_interval_s"] * 1e9
+    before = max(time_ns[0] - start_ns - _TAG_TOLERANCE_NS, 0) // interval_ns[0]
+    after = max(end_ns - time_ns[-1] - _TAG_TOLERANCE_NS, 0) // interval_ns[-1]
+    inside = np.maximum(np.rint((time_ns[1:] - time_ns[:-1]) / interval_ns[:-1]) - 1, 0).sum()
+    return int(before + after), int(inside)
