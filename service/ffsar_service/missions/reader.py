@@ -5,7 +5,7 @@ A burst must come out the same, bit for bit, whichever rows are read with it.
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, TypeAlias
@@ -159,7 +159,9 @@ class Reader(ABC):
         tags_ns = read_tags_ns(self._time, self.file.path)
         return utc_tags_to_tai_ns(tags_ns, self.orbit) if self.mission.time_is_utc else tags_ns
 
-    def bursts(self, pass_id: str, rows: range | None = None, chunk: int = _CHUNK_BURSTS) -> Iterator[Burst]:
+    def bursts(
+        self, pass_id: str, rows: range | None = None, chunk: int = _CHUNK_BURSTS
+    ) -> Generator[Burst, None, None]:
         return (burst for _, burst in self.numbered_bursts(pass_id, rows, chunk))
 
     def numbered_bursts(

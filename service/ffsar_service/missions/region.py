@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import shapely
 from numpy.typing import NDArray
+from shapely.affinity import translate
 
 from ffsar_service.errors import UserError
 
@@ -23,12 +24,12 @@ log = logging.getLogger(__name__)
 
 
 class Region:
-    def __init__(self, area: shapely.Geometry) -> None:
+    def __init__(self, area: shapely.geometry.base.BaseGeometry) -> None:
         # Copies a turn apart serve longitudes from 0 or from -180, and areas across the antimeridian.
-        copies = [shapely.transform(area, lambda xy, east=east: xy + (east, 0)) for east in (-360, 0, 360)]  # type: ignore[misc]  # noqa: RUF005
+        copies = [translate(area, east_deg) for east_deg in (-360, 0, 360)]
         self._area = shapely.union_all(copies)
         shapely.prepare(self._area)
-        _, self._south_deg, _, self._north_deg = area.bounds
+        _, self._south_deg, _, self._north_deg = shapely.bounds(area)
 
     def holds(self, latitude_deg: Floats, longitude_deg: Floats) -> NDArray[np.bool_]:
         """The edge counts as inside."""
@@ -43,7 +44,7 @@ class Region:
         slack = slack_deg / np.cos(np.radians(latitude_deg[:-1][result])).clip(1e-3)
         west, east = start + turn.clip(max=0) - slack, start + turn.clip(min=0) + slack
         result[result] = shapely.intersects(self._area, shapely.box(west, south[result], east, north[result]))
-        return result
+        return np.asarray(result)
 
 
 def parse_box(text: str) -> Region:

@@ -88,7 +88,7 @@ class Selection:
 
     def spans(self, reader: Reader, runs: Iterable[Run]) -> list[Span]:
         """Times that hold every selected record along these runs, or in a gap next to them."""
-        spans = []
+        spans: list[Span] = []
         for run in runs:
             reach = Span(run.first_ns - self.margin_ns, run.last_ns + self.margin_ns)
             if reach.last_ns >= self.period.first_ns and reach.first_ns <= self.period.last_ns:

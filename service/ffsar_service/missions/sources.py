@@ -166,7 +166,9 @@ def open_reader(source: Source, settings: InputSettings) -> Iterator[Reader]:
         if file.has("cal2_lpf_sar"):
             raise NotAnInputError(f"{label} holds CryoSat-2's calibration, not raw echoes. Give it as --calibration.")
         if is_smap(dataset):
-            raise UserError(f"{label} is an L1B file of SMAP, which has no raw echoes. `ffsar retrack` reads it.")
+            raise UserError(
+                f"{label} is an L1B or L2 product of SMAP, which has no raw echoes. `ffsar retrack` reads it."
+            )
         kind = next((kind for kind in READERS if kind.recognises(file)), None)
         if kind is None:
             products = ", ".join(f"{kind.mission.name} {kind.mission.product}" for kind in READERS)

@@ -74,11 +74,12 @@ def agree(a: States, b: States) -> NDArray[np.bool_]:
     elapsed_s = (b["time_ns"] - a["time_ns"]) * 1e-9
     flown_m = b["position_m"] - a["position_m"]
     error_m = np.linalg.norm(flown_m - (a["velocity_m_s"] + b["velocity_m_s"]) * elapsed_s[:, None] / 2, axis=1)
-    return np.where(
+    agreement = np.where(
         np.abs(elapsed_s) < _LONGEST_CHECK_S,
         error_m < _TOLERANCE_M + _DRIFT_M_S3 * np.abs(elapsed_s) ** 3,
         np.linalg.norm(flown_m, axis=1) > _LEAST_DISTANCE_BEYOND_CHECK_M,
     )
+    return np.asarray(agreement)
 
 
 def survey_times(reader: Reader) -> Timeline:
