@@ -11,6 +11,7 @@ from ffsar_service.config import Settings, hash_settings
 from ffsar_service.errors import UserError
 from ffsar_service.missions.passes import InputReport, Pass, plan_passes
 from ffsar_service.missions.simulated import Simulation
+from ffsar_service.monitoring.health import Health
 from ffsar_service.monitoring.metrics import Metrics
 from ffsar_service.output.plot import plot_records
 from ffsar_service.output.writer import Destination
@@ -19,7 +20,7 @@ from ffsar_service.runner.export import export
 from ffsar_service.runner.files import OutputReport, process_passes
 from ffsar_service.runner.kafka import faults_as_user_errors
 from ffsar_service.runner.kafka_install import find_kafka
-from ffsar_service.runner.replay import replay
+from ffsar_service.runner.replay import ReplayOptions, replay
 from ffsar_service.runner.serve import serve
 from ffsar_service.runner.warm_up import warm_up
 
@@ -83,11 +84,12 @@ def _through_kafka(passes: list[Pass], destination: Destination, inputs: InputRe
 async def _replay_serve_export(
     passes: list[Pass], destination: Destination, settings: Settings, inputs: InputReport
 ) -> OutputReport:
-    metrics = Metrics(hash_settings(settings.values()))
-    service = asyncio.create_task(serve(settings, metrics))
+    with console.progress_bar("Sending", console.count_bursts(passes)) as advance:
+        await replay(passes, settings, inputs, advance, ReplayOptions())
+    health = Health(settings.stall_timeout_s)
+    metrics = Metrics(hash_settings(settings.values()), health)
+    service = asyncio.create_task(serve(settings, metrics, health))
     try:
-        with console.progress_bar("Sending", console.count_bursts(passes)) as advance:
-            await replay(passes, settings, inputs, advance)
         async with asyncio.timeout(_SERVICE_DEADLINE_S):
             while not metrics.registry.get_sample_value("ffsar_closed_passes_total", {"reason": "marker"}):
                 if (await asyncio.wait([service], timeout=0.1))[0]:

@@ -16,16 +16,35 @@ from ffsar_service.errors import UserError
 @click.option("--speed", type=float, metavar="X", help="Send at X times the sensing pace, not as fast as it can.")
 @click.option("--pass-id", metavar="ID", help="The pass's name. Default: from its satellite, time and place.")
 @click.option("--partition", type=click.IntRange(0), metavar="N", help="Default: chosen by the satellite's name.")
+@click.option("--spread", is_flag=True, help="Choose the partition by the pass's id, so that workers share the passes.")
+@click.option("--keep-open", is_flag=True, help="Send no end marker: the next run with this --pass-id goes on.")
+@click.option("--wait", is_flag=True, help="Wait for a broker that is away from the start, and do not give up.")
 @setting_options(*INPUT, *CONNECTION, "bursts_topic")
-def command(inputs: Inputs, speed: float | None, pass_id: str | None, partition: int | None, **flags: Any) -> None:
-    """Send Sentinel-3 L1A files to Kafka as bursts, each pass followed by its end marker."""
+def command(
+    inputs: Inputs,
+    speed: float | None,
+    pass_id: str | None,
+    partition: int | None,
+    spread: bool,
+    keep_open: bool,
+    wait: bool,
+    **flags: Any,
+) -> None:
+    """Send L1A files to Kafka as bursts, each pass followed by its end marker.
+
+    If the broker goes away, it waits and goes on. If it is interrupted, run it again: no record is repeated.
+    """
     from ffsar_service.missions.passes import InputReport
     from ffsar_service.runner.kafka import faults_as_user_errors
-    from ffsar_service.runner.replay import replay
+    from ffsar_service.runner.replay import ReplayOptions, replay
 
     settings, report = load_settings(**flags), InputReport()
     if speed is not None and not 0 < speed < math.inf:
         raise UserError(f"--speed is {speed:g}, but must be above 0.")
+    if spread and partition is not None:
+        raise UserError("--spread and --partition both choose the partition. Give one of them.")
+    if keep_open and pass_id is None:
+        raise UserError("--keep-open needs --pass-id, by which the next run continues the pass.")
     if pass_id is not None:
         check_pass_id(pass_id)
     passes = plan_inputs(inputs, settings, report)
@@ -34,8 +53,9 @@ def command(inputs: Inputs, speed: float | None, pass_id: str | None, partition:
             raise UserError(f"--pass-id names one pass, but the files make {len(passes)}. Replay them apart.")
         passes = [one._replace(pass_id=pass_id) for one in passes]
     if passes:
+        options = ReplayOptions(speed, partition, spread, keep_open, wait)
         with faults_as_user_errors(settings), console.progress_bar("Sending", console.count_bursts(passes)) as advance:
-            sent = asyncio.run(replay(passes, settings, report, advance, speed, partition))
+            sent = asyncio.run(replay(passes, settings, report, advance, options))
         for name, number, count in sent:
             click.echo(f"{name}: sent {count:,} bursts to {settings.bursts_topic}, partition {number}.")
     console.summarise_input(report)

@@ -1,17 +1,22 @@
 import asyncio
 import logging
+import os
 import signal
-import time
+import threading
 from collections.abc import Coroutine
 from contextlib import suppress
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 
 from ffsar_service import __version__
 from ffsar_service.cli.settings import CONNECTION, PROCESSING, TOPICS, load_settings, setting_options
-from ffsar_service.config import ServiceSettings, hash_settings
+from ffsar_service.config import ServiceSettings, Settings, hash_settings
 from ffsar_service.errors import UserError
+from ffsar_service.monitoring.logs import configure_logs
+
+_SIGNALS = signal.SIGINT, signal.SIGTERM
+_STOP_DEADLINE_S = 7.0
 
 log = logging.getLogger(__name__)
 
@@ -24,39 +29,57 @@ def command(**flags: Any) -> None:
     It runs until SIGTERM or Ctrl-C, and waits for a broker that is away.
     """
     settings = load_settings(**flags)
-    _stamp_the_log()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt):
-        import prometheus_client
-
-        from ffsar_service.monitoring.metrics import Metrics
-        from ffsar_service.runner.serve import serve
-        from ffsar_service.runner.warm_up import warm_up
-
-        settings_hash = hash_settings(settings.values())
-        prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
-        metrics, address = Metrics(settings_hash), f"{settings.metrics_host}:{settings.metrics_port}"
-        try:
-            prometheus_client.start_http_server(settings.metrics_port, settings.metrics_host, metrics.registry)
-        except OSError as error:
-            raise UserError(f"Cannot serve the metrics on {address}: {error.strerror}.") from error
-        log.info("ffsar %s, settings %s, metrics at http://%s/metrics", __version__, settings_hash, address)
-        log.info("Loading the kernels. The first start compiles them, which takes about half a minute")
-        warm_up(settings)
-        asyncio.run(_until_signalled(serve(settings, metrics)))
-    log.info("Stopped")
+    configure_logs(settings)
+    for number in _SIGNALS:  # Until the worker joins the group, there is nothing to put in order.
+        signal.signal(number, lambda *_: _exit(0))
+    try:
+        asyncio.new_event_loop().run_until_complete(_until_signalled(_prepare(settings)))
+    except UserError as error:
+        log.error("%s", error)
+        _exit(1)
+    except Exception:
+        log.exception("The service failed")
+        _exit(1)
+    _exit(0)
 
 
-def _stamp_the_log() -> None:
-    formatter = logging.Formatter("%(asctime)s.%(msecs)03dZ %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%S")
-    formatter.converter = time.gmtime
-    for handler in logging.getLogger().handlers:
-        handler.setFormatter(formatter)
+def _prepare(settings: Settings) -> Coroutine[Any, Any, None]:
+    import prometheus_client
+
+    from ffsar_service.monitoring.endpoints import start_endpoints
+    from ffsar_service.monitoring.health import Health
+    from ffsar_service.monitoring.metrics import Metrics
+    from ffsar_service.runner.serve import serve
+    from ffsar_service.runner.warm_up import warm_up
+
+    settings_hash, health = hash_settings(settings.values()), Health(settings.stall_timeout_s)
+    prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
+    metrics, host, port = Metrics(settings_hash, health), settings.metrics_host, settings.metrics_port
+    start_endpoints(host, port, metrics, health)
+    log.info("ffsar %s, settings %s, metrics at http://%s:%d/metrics", __version__, settings_hash, host, port)
+    log.info("Loading the kernels. The first start compiles them, which takes about half a minute")
+    warm_up(settings)
+    return serve(settings, metrics, health)
 
 
 async def _until_signalled(work: Coroutine[Any, Any, None]) -> None:
-    task = asyncio.create_task(work)
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+    task, loop = asyncio.create_task(work), asyncio.get_running_loop()
+
+    def stop(*_: object) -> None:
+        for number in _SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
+        threading.Timer(_STOP_DEADLINE_S, _exit, [0]).start()
+        loop.call_soon_threadsafe(task.cancel)
+
+    for number in _SIGNALS:
+        signal.signal(number, stop)
     with suppress(asyncio.CancelledError):
         await task
+
+
+def _exit(status: int) -> NoReturn:
+    """Python would wait for a thread that is stuck in a kernel. All state is in Kafka, so any moment will do."""
+    try:
+        log.info("Stopped")
+    finally:
+        os._exit(status)

@@ -3,7 +3,7 @@
 import platform
 from collections import Counter as Tallies
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from threading import Lock
 from time import perf_counter
@@ -11,9 +11,11 @@ from typing import NamedTuple
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Info, ProcessCollector
 
+from ffsar_kernels.retrack import RETRACKERS
 from ffsar_kernels.timescale import EPOCH, tai_to_utc_ns
-from ffsar_schemas import FORMAT_VERSION, DeadLetter, Flag, PassEnd
+from ffsar_schemas import FORMAT_VERSION, DeadLetter, Flag, PassEnd, PassStart
 from ffsar_service import __version__
+from ffsar_service.monitoring.health import Health
 from ffsar_service.stream.buffer import Outcome
 from ffsar_service.stream.engine import Output
 from ffsar_service.stream.events import Tally
@@ -26,12 +28,14 @@ _MOST_SATELLITES = 16
 _ARRIVAL_BUCKETS_S = (0.025, 0.05, 0.1, 0.15, 0.25, 0.5, 1, 2.5, 5, 15, 60, 300, 1800)
 # 10,800 s is the limit for near-real-time products.
 _SENSING_BUCKETS_S = (2, 5, 15, 60, 300, 900, 1800, 3600, 5400, 7200, 9000, 10_800, 21_600, 172_800)
+_MISFIT_BUCKETS = (0.005, 0.01, 0.0125, 0.015, 0.0175, 0.02, 0.025, 0.03, 0.04, 0.05, 0.075, 0.1, 0.2)
 
 
 class StageClock:
-    """Adds up the seconds that threads spend in each stage."""
+    """Adds up the seconds that threads spend in each stage, and lets `health` watch each step."""
 
-    def __init__(self) -> None:
+    def __init__(self, health: Health) -> None:
+        self._health = health
         self._seconds: dict[str, float] = {}
         self._lock = Lock()
 
@@ -39,7 +43,9 @@ class StageClock:
     def __call__(self, stage: str) -> Iterator[None]:
         start_s = perf_counter()
         try:
-            yield
+            # A commit waits for Kafka, whose absence does not make the worker stuck.
+            with nullcontext() if stage == "commit" else self._health.step(stage):
+                yield
         finally:
             with self._lock:
                 self._seconds[stage] = self._seconds.get(stage, 0.0) + perf_counter() - start_s
@@ -69,13 +75,22 @@ class Published:
     #: For each cell, the time of its first record.
     sensed_tai_ns: list[int] = field(default_factory=list)
     records_by_flags: Tallies[int] = field(default_factory=Tallies)
+    records_by_retracker: Tallies[str] = field(default_factory=Tallies)
+    ocean_misfits: list[float] = field(default_factory=list)
+    starts: list[PassStart] = field(default_factory=list)
     ends: list[PassEnd] = field(default_factory=list)
     letters: Tallies[str] = field(default_factory=Tallies)
 
     def note(self, output: Output) -> None:
         if isinstance(output, Records):
-            self.records_by_flags.update(output.columns["flags"].tolist())
-            self.sensed_tai_ns.append(int(output.columns["time_tai_ns"][0]))
+            columns = output.columns
+            self.records_by_flags.update(columns["flags"].tolist())
+            self.records_by_retracker.update(RETRACKERS[index] for index in columns["retracker"].tolist())
+            is_good_ocean = (columns["flags"] == 0) & (columns["retracker"] == RETRACKERS.index("ocean"))
+            self.ocean_misfits += columns["misfit"][is_good_ocean].tolist()
+            self.sensed_tai_ns.append(int(columns["time_tai_ns"][0]))
+        elif isinstance(output, PassStart):
+            self.starts.append(output)
         elif isinstance(output, PassEnd):
             self.ends.append(output)
         elif isinstance(output, DeadLetter):
@@ -87,7 +102,7 @@ def _unix_s(tai_ns: int) -> float:
 
 
 class Metrics:
-    def __init__(self, settings_hash: str) -> None:
+    def __init__(self, settings_hash: str, health: Health) -> None:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
 
@@ -112,6 +127,9 @@ class Metrics:
         self._letters = counter("dead_letters", "Dead letters published.", "cause", _CAUSES)
         self._records = counter("records", "Records published.")
         self._flagged = counter("flagged_records", "Records published, once for each flag.", "flag", flags)
+        self._retracked = counter(
+            "retracked_records", "Records published, by the retracker used.", "retracker", tuple(RETRACKERS)
+        )
         self._closed = counter("closed_passes", "Passes closed.", "reason", ("marker", "silence", "evicted"))
         self._stages = counter("stage_seconds", "Time in each stage, summed over threads.", "stage", STAGES)
         self.first_starts = counter("first_starts", "Partitions taken up with no checkpoint.")
@@ -124,6 +142,11 @@ class Metrics:
         self._sensing = histogram(
             "sensing_to_commit_seconds", "For each cell, from its sensing time to its commit.", _SENSING_BUCKETS_S
         )
+        self._misfit = histogram(
+            "ocean_misfit", "Rms residual over the peak, of unflagged ocean fits.", _MISFIT_BUCKETS
+        )
+        broker_up = Gauge("ffsar_broker_up", "1 while Kafka answers, else 0.", registry=registry)
+        broker_up.set_function(lambda: health.broker_up_since_s is not None)
         self._lag = gauge("lag_messages", "Input messages that are not yet processed and committed.")
         self._fill = (
             gauge("buffer_bursts", "Bursts in the sliding buffers."),
@@ -146,6 +169,7 @@ class Metrics:
         for metric, counts in (
             (self._stages, stage_s),
             (self._letters, published.letters),
+            (self._retracked, published.records_by_retracker),
             (self._closed, Tallies(end.reason for end in published.ends)),
             (self._bursts, tally.bursts),
         ):
@@ -159,6 +183,8 @@ class Metrics:
             self._records.inc(count)
             for flag in Flag(flags):
                 self._flagged.labels(str(flag.name).lower()).inc(count)
+        for misfit in published.ocean_misfits:
+            self._misfit.observe(misfit)
         for released_ms in published.released_ms:
             self._arrival.observe(max(unix_s - released_ms / 1000, 0))
         for tai_ns in published.sensed_tai_ns:

@@ -102,6 +102,7 @@ class Broker:
 
     Missing `topics` are made with `partitions` partitions, and existing ones are left as they are.
     `properties` add to Kafka's settings or override them. A stopped broker can be started again.
+    Brokers that are to form a cluster get one `cluster_id`, and are started at the same time.
     """
 
     def __init__(
@@ -111,6 +112,7 @@ class Broker:
         topics: Sequence[str],
         partitions: int = 4,
         properties: Mapping[str, str] | None = None,
+        cluster_id: str | None = None,
     ) -> None:
         if not 1 <= port <= 65535:
             raise UserError(f"The broker's port must be between 1 and 65535, not {port}.")
@@ -126,6 +128,7 @@ class Broker:
         self._topics = list(dict.fromkeys(topics))
         self._partitions = partitions
         self._properties = dict(properties or {})
+        self._new_cluster_id = cluster_id or base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
         self._java: subprocess.Popen[bytes] | None = None
         self._resources = ExitStack()
 
@@ -165,6 +168,10 @@ class Broker:
                 self._java.terminate()
                 with suppress(subprocess.TimeoutExpired):
                     self._java.wait(_STOP_DEADLINE_S)
+
+    def kill(self) -> None:
+        """End Kafka at once, as a crash would. Harmless if it is not running."""
+        self._resources.close()
 
     def wait(self) -> int:
         """Block until Java ends. Returns its exit status, or minus the signal that killed it."""
@@ -225,7 +232,7 @@ class Broker:
         return None
 
     def _format(self, install: KafkaInstall, log: IO[bytes]) -> str:
-        cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        cluster_id = self._new_cluster_id
         command = ("kafka.tools.StorageTool", "format", f"--cluster-id={cluster_id}", "-c", _SETTINGS_FILE)
         with self._run_java(install, log, *command) as java:
             if java.wait() != 0:

@@ -1,9 +1,8 @@
 """Reads the committed records of both output topics, and joins them for the writer."""
 
-import asyncio
 import logging
 from collections import Counter
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Mapping
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
@@ -12,11 +11,13 @@ from ffsar_service.config import KafkaSettings
 from ffsar_service.errors import UserError
 from ffsar_service.output.writer import Destination, RecordWriter
 from ffsar_service.runner.files import OutputReport
-from ffsar_service.runner.kafka import DEADLINE_S, admin_client, consumer_client, partition_counts
+from ffsar_service.runner.patience import open_consumer
+from ffsar_service.runner.reading import extents, partitions_of, read, take_paused
 from ffsar_service.stream.records import Records
 from ffsar_service.stream.wire import from_messages
 
-_POLL_MS = 200
+Joined = PassStart | Records | PassEnd
+_Message = Waveform | Parameters | PassStart | PassEnd
 
 log = logging.getLogger(__name__)
 
@@ -25,34 +26,26 @@ async def export(
     settings: KafkaSettings, destination: Destination, pass_id: str | None, advance: Callable[[int], None]
 ) -> OutputReport:
     """Up to where the log ended when the export began."""
-    topics = settings.waveforms_topic, settings.parameters_topic
-    async with admin_client(settings) as admin:
-        count = min((await partition_counts(admin, topics)).values())
+    partitions = await partitions_of(settings, settings.waveforms_topic, settings.parameters_topic)
     report, left_out = OutputReport(), Counter[str]()
     latest_ns: dict[str, int] = {}
     with RecordWriter(destination) as writer:
-        async with consumer_client(settings) as consumer:
-            partitions = [TopicPartition(topic, number) for number in range(count) for topic in topics]
-            consumer.assign(partitions)
-            consumer.pause(*partitions)
-            for partition in partitions:
-                consumer.seek(partition, 0)
-            async with asyncio.timeout(DEADLINE_S):
-                starts, ends = (await consumer.beginning_offsets(partitions), await consumer.end_offsets(partitions))
-            readers = [_read(consumer, p, starts[p], ends[p], pass_id, left_out) for p in partitions]
-            for waveforms, parameters in zip(readers[::2], readers[1::2], strict=True):
-                async for output in _join(waveforms, parameters, left_out):
+        async with open_consumer(settings) as consumer:
+            take_paused(consumer, partitions)
+            readable = await extents(consumer, partitions)
+            for pair in zip(partitions[::2], partitions[1::2], strict=True):
+                join = Join(pair, pass_id, left_out)
+                async for output in join.read_on(consumer, readable):
                     if isinstance(output, Records):
-                        time_ns = int(output.columns["time_tai_ns"][0])
-                        if time_ns <= latest_ns.get(output.origin.pass_id, -1):
+                        if first_time_ns(output) <= latest_ns.get(output.origin.pass_id, -1):
                             left_out["records of a pass that was published more than once"] += 1
                             continue
-                        latest_ns[output.origin.pass_id] = time_ns
+                        latest_ns[output.origin.pass_id] = first_time_ns(output)
                         advance(1)
                     writer.add(output)
                     report.note(output)
-        for what, number in left_out.items():
-            log.warning("Left out %d %s", number, what)
+                join.give_up_waiting()
+        warn_of(left_out)
         if not writer.records:
             which = f"of the pass {pass_id}" if pass_id else "yet"
             raise UserError(f"{settings.waveforms_topic} and {settings.parameters_topic} hold no record {which}.")
@@ -62,73 +55,79 @@ async def export(
     return report
 
 
-_Message = Waveform | Parameters | PassStart | PassEnd
+def first_time_ns(records: Records) -> int:
+    return int(records.columns["time_tai_ns"][0])
 
 
-async def _read(
-    consumer: AIOKafkaConsumer,
-    partition: TopicPartition,
-    start: int,
-    end: int,
-    pass_id: str | None,
-    left_out: Counter[str],
-) -> AsyncIterator[_Message]:
-    consumer.seek(partition, start)
-    consumer.resume(partition)
-    position = start
-    while position < end:
-        # Transaction markers take offsets and give no message, so progress shows in the position alone.
-        async with asyncio.timeout(DEADLINE_S):
-            before, batch = position, []
-            while position == before:
-                batch = (await consumer.getmany(partition, timeout_ms=_POLL_MS)).get(partition, [])
-                position = await consumer.position(partition)
-        for record in batch:
-            if record.offset >= end or (pass_id and not (record.key or b"").startswith(f"{pass_id}/".encode())):
+def warn_of(left_out: Counter[str]) -> None:
+    for what, number in left_out.items():
+        log.warning("Left out %d %s", number, what)
+    left_out.clear()
+
+
+class Join:
+    """One partition of the waveforms with its twin of the parameters.
+
+    Both have the same keys in the same order, but retention may have cut them at different places. So they are read
+    in step, and a match shows that all which waited before it will never find one.
+    """
+
+    def __init__(self, pair: tuple[TopicPartition, TopicPartition], pass_id: str | None, left_out: Counter[str]):
+        self._pair, self._left_out = pair, left_out
+        self._key_prefix = f"{pass_id}/".encode() if pass_id else b""
+        self._positions = dict.fromkeys(pair, 0)
+        self._waiting: list[dict[bytes, _Message]] = [{}, {}]
+
+    async def read_on(
+        self, consumer: AIOKafkaConsumer, readable: Mapping[TopicPartition, range]
+    ) -> AsyncIterator[Joined]:
+        """From where the last call stopped, even if that was by a fault."""
+        readers = {side: self._messages(consumer, one, readable[one]) for side, one in enumerate(self._pair)}
+        while readers:
+            side = min(readers, key=lambda side: len(self._waiting[side]))
+            message = await anext(readers[side], None)
+            if message is None:
+                del readers[side]
+            elif output := self._match(side, message):
+                yield output
+
+    def give_up_waiting(self) -> None:
+        self._count_unmatched([message for waiting in self._waiting for message in waiting.values()])
+
+    async def _messages(
+        self, consumer: AIOKafkaConsumer, partition: TopicPartition, readable: range
+    ) -> AsyncIterator[_Message]:
+        offsets = range(max(self._positions[partition], readable.start), readable.stop)
+        async for record in read(consumer, partition, offsets):
+            self._positions[partition] = record.offset + 1
+            if not (record.key or b"").startswith(self._key_prefix):
                 continue
             try:
                 message = decode_output(record.value)
             except DecodeError as error:
                 if error.cause == "version":
                     raise UserError(f"Cannot read {partition.topic}: {error}.") from error
-                left_out["messages that are not ffsar's"] += 1
+                self._left_out["messages that are not ffsar's"] += 1
                 continue
             if isinstance(message, _Message):
                 yield message
-    consumer.pause(partition)
+        self._positions[partition] = max(offsets.start, offsets.stop)
 
+    def _match(self, side: int, message: _Message) -> Joined | None:
+        own, other = self._waiting[side], self._waiting[1 - side]
+        if message.key not in other:
+            own[message.key] = message
+            return None
+        unmatched = list(own.values())
+        own.clear()
+        while (key := next(iter(other))) != message.key:
+            unmatched.append(other.pop(key))
+        self._count_unmatched(unmatched)
+        first, second = (message, other.pop(key)) if side == 0 else (other.pop(key), message)
+        if isinstance(first, Waveform) and isinstance(second, Parameters):
+            return from_messages(first, second)
+        return first if isinstance(first, PassStart | PassEnd) else None
 
-async def _join(
-    waveforms: AsyncIterator[_Message], parameters: AsyncIterator[_Message], left_out: Counter[str]
-) -> AsyncIterator[PassStart | Records | PassEnd]:
-    """Both topics have the same keys in the same order, but retention may have cut them at different places.
-
-    So they are read in step, and a match shows that all which waited before it will never find one.
-    """
-    readers = [waveforms, parameters]
-    waiting: list[dict[bytes, _Message]] = [{}, {}]
-    active = [0, 1]
-    while active:
-        side = min(active, key=lambda side: len(waiting[side]))
-        message = await anext(readers[side], None)
-        if message is None:
-            active.remove(side)
-        elif message.key not in waiting[1 - side]:
-            waiting[side][message.key] = message
-        else:
-            other, unmatched = waiting[1 - side], list(waiting[side].values())
-            waiting[side] = {}
-            while (key := next(iter(other))) != message.key:
-                unmatched.append(other.pop(key))
-            first, second = (message, other.pop(key)) if side == 0 else (other.pop(key), message)
-            _count_unmatched(unmatched, left_out)
-            if isinstance(first, PassStart | PassEnd):
-                yield first
-            elif isinstance(first, Waveform) and isinstance(second, Parameters):
-                yield from_messages(first, second)
-    _count_unmatched([*waiting[0].values(), *waiting[1].values()], left_out)
-
-
-def _count_unmatched(messages: list[_Message], left_out: Counter[str]) -> None:
-    if count := sum(isinstance(message, Waveform | Parameters) for message in messages):
-        left_out["records that only one of the two topics has"] += count
+    def _count_unmatched(self, messages: list[_Message]) -> None:
+        if count := sum(isinstance(message, Waveform | Parameters) for message in messages):
+            self._left_out["records that only one of the two topics has"] += count

@@ -6,15 +6,18 @@ import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, OffsetAndMetadata, TopicPartition
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import CoordinatorNotAvailableError, OffsetOutOfRangeError
+from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 
 from ffsar_schemas import DeadLetter, encode
 from ffsar_service.config import CELL_RATE_HZ, Settings
 from ffsar_service.errors import UserError
+from ffsar_service.monitoring.health import Health
 from ffsar_service.monitoring.metrics import Fill, Metrics, Published, StageClock
-from ffsar_service.runner.kafka import DEADLINE_S, producer_client
+from ffsar_service.runner.group import commit, owning_producer
+from ffsar_service.runner.kafka import DEADLINE_S
+from ffsar_service.runner.recovery import recover
 from ffsar_service.stream.checkpoint import Checkpoint
 from ffsar_service.stream.engine import Engine, Output, Runner
 from ffsar_service.stream.events import CellJob
@@ -34,7 +37,18 @@ _FINISH_COMMIT_S = 2.0
 log = logging.getLogger(__name__)
 
 
+class Service(NamedTuple):
+    """What lasts as long as the process."""
+
+    settings: Settings
+    run: Runner
+    metrics: Metrics
+    health: Health
+
+
 class Clients(NamedTuple):
+    """What lasts until the next fault."""
+
     consumer: AIOKafkaConsumer
     admin: AIOKafkaAdminClient
 
@@ -54,75 +68,73 @@ class _Transaction(NamedTuple):
 class PartitionWorker:
     """Serves a paused partition until it is cancelled or fails. Nothing of it may be used again after that."""
 
-    def __init__(self, partition: TopicPartition, clients: Clients, settings: Settings, run: Runner, metrics: Metrics):
-        self._partition, self._settings, self._metrics = partition, settings, metrics
+    def __init__(self, partition: TopicPartition, clients: Clients, service: Service) -> None:
+        settings, run, self._metrics, self._health = service
+        self._partition, self._settings = partition, settings
         self._consumer, self._admin = clients
-        self._clock = StageClock()
+        self._place: dict[str, object] = {"partition": partition.partition}
+        self._clock = StageClock(self._health)
         self._engine = Engine(settings, run, self._clock)
         cells = _MOST_RECORDS * CELL_RATE_HZ // settings.posting_rate_hz
         if settings.method == "exact":
             cells = settings.threads
         self._batch_size = min(cells * _BURSTS_PER_CELL, _MOST_BURSTS)
         self._commit: asyncio.Task[None] | None = None
-        self._committed_frontier = 0
+        self._committed_frontier = self._log_end = 0
+        self.is_streaming = False
 
     async def run(self) -> None:
-        topic, number = self._partition
-        transactional_id = f"{self._settings.group}-{topic}-{number}"
+        partition = self._partition
         try:
-            # Starting the producer fences the last owner and settles its transaction. Only after that is the
-            # checkpoint final.
-            async with producer_client(self._settings, transactional_id=transactional_id) as producer:
-                processor = await self._recover()
+            async with owning_producer(self._settings, partition) as producer:
+                checkpoint = await recover(partition, producer, self._admin, self._settings, self._metrics)
+                self._committed_frontier = checkpoint.frontier
+                self._metrics.set_fill(partition.partition, Fill(0, 0, len(checkpoint.open_passes)))
+                self._consumer.seek(partition, checkpoint.offset)
+                self._consumer.resume(partition)
+                self.is_streaming = True
                 try:
-                    await self._stream(processor, producer)
+                    await self._stream(Processor(self._settings, checkpoint, partition.partition), producer)
                 finally:
                     await self._finish_commit()
         except OffsetOutOfRangeError as error:
             raise UserError(
-                f"{topic}, partition {number}, no longer has the messages from which the group "
-                f"{self._settings.group} must go on. Retention or a reset of the topic removed them. To go on "
-                "without them, reset the group's offsets."
+                f"{partition.topic}, partition {partition.partition}, no longer has the messages from which the group "
+                f"{self._settings.group} must go on. Retention or a new topic of the same name removed them. To go on "
+                f"without them, run `ffsar reset --to earliest --partition {partition.partition}`."
             ) from error
         finally:
-            self._metrics.forget(number)
+            self.is_streaming = False
+            self._metrics.forget(partition.partition)
 
-    async def _recover(self) -> Processor:
-        partition = self._partition
-        async with asyncio.timeout(DEADLINE_S):
-            offsets = await self._admin.list_consumer_group_offsets(self._settings.group, partitions=[partition])
-            if partition not in offsets:  # aiokafka hides the error of a coordinator that is loading or has moved.
-                raise CoordinatorNotAvailableError("the group's coordinator gave no checkpoint")
-            offset, metadata = offsets[partition]
-            if offset < 0:
-                offset, metadata = (await self._consumer.beginning_offsets([partition]))[partition], ""
-                self._metrics.first_starts.inc()
-                log.info("Partition %d has no checkpoint: starting at its earliest offset, %d", partition[1], offset)
-        checkpoint = Checkpoint.decode(metadata or "", offset)
-        if metadata:
-            log.info("Partition %d resumes at offset %d, refilling from %d", partition[1], checkpoint.frontier, offset)
-        self._committed_frontier = checkpoint.frontier
-        self._metrics.set_fill(partition.partition, Fill(0, 0, len(checkpoint.open_passes)))
-        self._consumer.seek(partition, checkpoint.offset)
-        self._consumer.resume(partition)
-        return Processor(self._settings, checkpoint, partition.partition)
+    def note_log_end(self, offset: int) -> None:
+        """The lag counts from the frontier, since the committed offset stays behind for as long as a pass is open."""
+        self._log_end = max(self._log_end, offset)
+        if self.is_streaming:
+            self._metrics.set_lag(self._partition.partition, max(self._log_end - self._committed_frontier, 0))
 
     async def _stream(self, processor: Processor, producer: AIOKafkaProducer) -> None:
         partition = self._partition
-        heard_s = taken_s = time.monotonic()
-        taken_frontier = processor.frontier
+        heard_s = taken_s = fed_s = time.monotonic()
+        taken_frontier, position = processor.frontier, -1
         while True:
             fetched = await self._consumer.getmany(partition, timeout_ms=_POLL_MS, max_records=self._batch_size)
             if self._commit and self._commit.done():
                 self._commit.result()
+            before, position = position, await self._consumer.position(partition)
             if batch := fetched.get(partition):
                 await asyncio.to_thread(self._feed, processor, batch)
                 heard_s = time.monotonic()
-            elif processor.open_passes and time.monotonic() - heard_s > self._settings.pass_timeout_s:
-                if await self._is_at_the_end() and not processor.is_refilling:
-                    processor.close_silent_passes()
-                heard_s = time.monotonic()
-            await self._report_lag(processor)
+            elif processor.open_passes and not processor.is_refilling and await self._is_silent(heard_s, position):
+                processor.close_silent_passes()
+
+            if position != before or position >= self._log_end:
+                fed_s = time.monotonic()
+            elif time.monotonic() - fed_s > DEADLINE_S:
+                raise KafkaError(f"partition {partition.partition} has messages, but the client fetches none")
+            if self._committed_frontier >= processor.frontier:  # Step over the markers of a sender's transactions.
+                self._committed_frontier = max(self._committed_frontier, position)
+            self.note_log_end(self._consumer.last_stable_offset(partition) or 0)
 
             is_due = processor.frontier > taken_frontier and time.monotonic() - taken_s > _QUIET_COMMIT_S
             if (processor.has_events or is_due) and not processor.is_refilling:
@@ -133,19 +145,20 @@ class PartitionWorker:
                 self._commit = asyncio.create_task(self._publish(transaction, producer))
                 taken_s, taken_frontier = time.monotonic(), processor.frontier
 
-    async def _is_at_the_end(self) -> bool:
-        """Asks the broker, because its absence is no silence."""
+    async def _is_silent(self, heard_s: float, position: int) -> bool:
+        """Whether the log has had no message for the pass timeout. The broker's absence is no silence."""
+
+        def has_timed_out() -> bool:
+            up_since_s = self._health.broker_up_since_s
+            if up_since_s is None:
+                return False
+            return time.monotonic() - max(heard_s, up_since_s) > self._settings.pass_timeout_s
+
+        if not has_timed_out():
+            return False
         async with asyncio.timeout(DEADLINE_S):
             ends = await self._consumer.end_offsets([self._partition])
-            return bool(await self._consumer.position(self._partition) >= ends[self._partition])
-
-    async def _report_lag(self, processor: Processor) -> None:
-        """From the frontier, since the committed offset stays behind for as long as a pass is open."""
-        if (end := self._consumer.highwater(self._partition)) is not None:
-            done = self._committed_frontier
-            if done == processor.frontier:  # Step over the markers of a sender's transactions.
-                done = max(done, await self._consumer.position(self._partition))
-            self._metrics.set_lag(self._partition.partition, max(end - done, 0))
+        return position >= ends[self._partition] and has_timed_out()
 
     def _feed(self, processor: Processor, batch: Sequence[ConsumerRecord]) -> None:
         with self._clock("decode"):
@@ -185,16 +198,25 @@ class PartitionWorker:
                 await producer.begin_transaction()
                 sends = [await producer.send(topic, value, key, number) for topic, key, value in transaction.messages]
                 # aiokafka would commit in spite of a failed send.
-                await asyncio.gather(*sends)
-                offsets = {self._partition: OffsetAndMetadata(checkpoint.offset, checkpoint.encode())}
-                await producer.send_offsets_to_transaction(offsets, self._settings.group)
-                await producer.commit_transaction()
+                for message, send in zip(transaction.messages, sends, strict=True):
+                    try:
+                        await send
+                    except KafkaError as error:
+                        error.add_note(f"in writing to {message.topic}")
+                        raise
+                await commit(producer, self._settings.group, self._partition, checkpoint)
         self._committed_frontier = checkpoint.frontier
         self._metrics.committed(number, transaction.published, self._clock.take(), time.time())
-        if letters := transaction.published.letters:
-            log.warning("Partition %d: %d dead letters (%s)", number, letters.total(), ", ".join(letters))
-        for end in transaction.published.ends:
-            log.info("Partition %d: %s closed (%s) with %d records", number, end.pass_id, end.reason, end.records)
+        self._log(transaction.published)
+
+    def _log(self, published: Published) -> None:
+        if letters := published.letters:
+            log.warning("%d dead letters (%s)", letters.total(), ", ".join(letters), extra=self._place)
+        for start in published.starts:
+            log.info("%s opened", start.pass_id, extra=self._place | {"pass_id": start.pass_id})
+        for end in published.ends:
+            place = self._place | {"pass_id": end.pass_id}
+            log.info("%s closed (%s) with %d records", end.pass_id, end.reason, end.records, extra=place)
 
     async def _finish_commit(self) -> None:
         """Give a commit under way a moment. If it is abandoned, the next owner's producer settles it."""

@@ -3,72 +3,97 @@
 import asyncio
 import logging
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Coroutine
 from contextlib import suppress
+from typing import Any
 
 from aiokafka import ConsumerRebalanceListener, TopicPartition
+from aiokafka.errors import IllegalOperation, KafkaError
 
 from ffsar_service.config import Settings
 from ffsar_service.errors import UserError
+from ffsar_service.monitoring.health import Health
 from ffsar_service.monitoring.metrics import Metrics
-from ffsar_service.runner.kafka import KAFKA_FAULTS, admin_client, consumer_client, describe_fault, partition_counts
-from ffsar_service.runner.partition import Clients, PartitionWorker
+from ffsar_service.runner.group import NamingAssignor
+from ffsar_service.runner.kafka import DEADLINE_S, KAFKA_FAULTS, admin_client
+from ffsar_service.runner.partition import Clients, PartitionWorker, Service
+from ffsar_service.runner.patience import NOTICE_S, Backoff, attempt, open_consumer
+from ffsar_service.runner.recovery import check_topics
 from ffsar_service.runner.threads import compute_threads
-from ffsar_service.stream.engine import Runner
 
-_FIRST_BACKOFF_S, _LONGEST_BACKOFF_S = 0.25, 5.0
 _WATCH_S = 0.1
+_PROBE_S = 1.0
+_CANCEL_AGAIN_S = 6.0
+# aiokafka asserts that a producer is not used after a fatal error, nor a partition after it was taken away.
+_FAULTS = (*KAFKA_FAULTS, AssertionError, IllegalOperation)
 
 log = logging.getLogger(__name__)
 
 
-async def serve(settings: Settings, metrics: Metrics) -> None:
+async def serve(settings: Settings, metrics: Metrics, health: Health) -> None:
     """Run until cancelled. After any fault of Kafka's, all clients are made anew and recover from the checkpoints."""
-    backoff_s = _FIRST_BACKOFF_S
+    backoff = Backoff(settings)
     with compute_threads(settings.threads) as run:
-        while True:
-            began_s = time.monotonic()
-            try:
-                await _session(settings, run, metrics)
-            except KAFKA_FAULTS as error:
-                is_recurring = time.monotonic() - began_s < 2 * _LONGEST_BACKOFF_S
-                backoff_s = min(2 * backoff_s, _LONGEST_BACKOFF_S) if is_recurring else _FIRST_BACKOFF_S
-                log.warning(
-                    "Kafka at %s: %s. Trying again in %.1f s", settings.bootstrap, describe_fault(error), backoff_s
-                )
-                metrics.recoveries.inc()
-                await asyncio.sleep(backoff_s)
+        ticking = asyncio.create_task(_tick(health))
+        try:
+            while True:
+                try:
+                    async with attempt():
+                        await _session(Service(settings, run, metrics, health))
+                except _FAULTS as error:
+                    metrics.recoveries.inc()
+                    await backoff.pause(error)
+        finally:
+            ticking.cancel()
 
 
-async def _session(settings: Settings, run: Runner, metrics: Metrics) -> None:
-    timeout_ms = round(settings.session_timeout_s * 1000)
-    async with admin_client(settings) as admin:
-        _check_partitions(await partition_counts(admin, settings.topics), settings)
-        async with consumer_client(
-            settings, group_id=settings.group, session_timeout_ms=timeout_ms, heartbeat_interval_ms=1000
-        ) as consumer:
-            workers = _Workers(Clients(consumer, admin), settings, run, metrics)
-            consumer.subscribe([settings.bursts_topic], listener=workers)
-            try:
-                await workers.watch()
-            finally:
-                await workers.stop()
+async def _tick(health: Health) -> None:
+    while True:
+        health.tick()
+        await asyncio.sleep(_WATCH_S)
 
 
-def _check_partitions(counts: dict[str, int], settings: Settings) -> None:
-    needed = counts[settings.bursts_topic]
-    for topic, count in counts.items():
-        if count < needed:
-            raise UserError(
-                f"{topic} has {count} partitions, and needs as many as {settings.bursts_topic}, which has {needed}."
-            )
+async def _session(service: Service) -> None:
+    settings, health = service.settings, service.health
+    is_connected = False
+    try:
+        async with admin_client(settings) as admin:
+            await check_topics(admin, settings)
+            _note_answer(service)
+            async with open_consumer(
+                settings,
+                group_id=settings.group,
+                session_timeout_ms=round(settings.session_timeout_s * 1000),
+                heartbeat_interval_ms=1000,
+                partition_assignment_strategy=[NamingAssignor],
+            ) as consumer:
+                is_connected = True
+                workers = _Workers(Clients(consumer, admin), service)
+                consumer.subscribe([settings.bursts_topic], listener=workers)
+                try:
+                    await workers.watch()
+                finally:
+                    health.is_serving = False
+                    await workers.stop()
+    finally:
+        if not is_connected:
+            health.broker_up_since_s = None
+
+
+def _note_answer(service: Service) -> None:
+    if service.health.broker_up_since_s is None:
+        service.health.broker_up_since_s = time.monotonic()
+        log.info("Connected to Kafka at %s", service.settings.bootstrap)
 
 
 class _Workers(ConsumerRebalanceListener):  # type: ignore[misc]
-    def __init__(self, clients: Clients, settings: Settings, run: Runner, metrics: Metrics) -> None:
-        self._clients, self._settings, self._run, self._metrics = clients, settings, run, metrics
+    def __init__(self, clients: Clients, service: Service) -> None:
+        self._clients, self._service = clients, service
+        self._workers: dict[TopicPartition, PartitionWorker] = {}
         self._tasks: list[asyncio.Task[None]] = []
         self._failure: BaseException | None = None
+        #: None while it is in the group.
+        self._joining_since_s: float | None = time.monotonic()
         self._is_stopping = False
 
     async def on_partitions_assigned(self, assigned: Collection[TopicPartition]) -> None:
@@ -80,37 +105,73 @@ class _Workers(ConsumerRebalanceListener):  # type: ignore[misc]
             self._clients.consumer.pause(partition)
             # A position, so that aiokafka does not look for one. The worker seeks before it resumes.
             self._clients.consumer.seek(partition, 0)
-            worker = PartitionWorker(partition, self._clients, self._settings, self._run, self._metrics)
-            self._tasks.append(task := asyncio.create_task(worker.run()))
-            task.add_done_callback(self._note_failure)
+            self._workers[partition] = PartitionWorker(partition, self._clients, self._service)
+            self._tasks.append(self._supervised(self._workers[partition].run()))
+        self._joining_since_s = None
 
     async def on_partitions_revoked(self, revoked: Collection[TopicPartition]) -> None:
+        self._joining_since_s = self._joining_since_s or time.monotonic()
         await self._cancel()
 
     async def watch(self) -> None:
         """Raise the first failure, so that no partition stays assigned and idle."""
+        settings, health = self._service.settings, self._service.health
         # Polling a partition that does not exist takes no message. It keeps a member that owns nothing in the
         # group, and brings out the errors of aiokafka's background tasks.
-        nothing = TopicPartition(self._settings.bursts_topic, -1)
-        while self._failure is None:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_WATCH_S):  # During a rebalance, a poll outlasts its own timeout.
-                    await self._clients.consumer.getmany(nothing)
-            await asyncio.sleep(_WATCH_S)
-        raise self._failure
+        nothing = TopicPartition(settings.bursts_topic, -1)
+        probing = self._supervised(self._probe())
+        try:
+            while self._failure is None:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_WATCH_S):  # During a rebalance, a poll outlasts its own timeout.
+                        await self._clients.consumer.getmany(nothing)
+                since_s = self._joining_since_s
+                health.is_serving = since_s is None and all(one.is_streaming for one in self._workers.values())
+                if since_s and time.monotonic() - since_s > DEADLINE_S + 2 * settings.session_timeout_s:
+                    raise KafkaError(f"could not join the group {settings.group}")
+                if cause := health.why_stuck(timeouts=2):
+                    raise UserError(f"The worker is stuck: {cause}. Start it again, or raise --stall-timeout.")
+                await asyncio.sleep(_WATCH_S)
+            raise self._failure
+        finally:
+            probing.cancel()
 
     async def stop(self) -> None:
         self._is_stopping = True
         await self._cancel()
 
+    async def _probe(self) -> None:
+        """Ask where the log ends, since aiokafka retries a failed fetch for ever, and in silence."""
+        settings, health = self._service.settings, self._service.health
+        while True:
+            partitions = list(self._workers) or [TopicPartition(settings.bursts_topic, 0)]
+            asking = asyncio.create_task(self._clients.consumer.end_offsets(partitions))
+            async with asyncio.timeout(DEADLINE_S):
+                if not (await asyncio.wait([asking], timeout=NOTICE_S))[0]:
+                    health.broker_up_since_s = None
+                    log.warning("Kafka at %s does not answer. Waiting for it", settings.bootstrap)
+                ends = await asking
+            _note_answer(self._service)
+            for partition in ends.keys() & self._workers.keys():
+                self._workers[partition].note_log_end(ends[partition])
+            await asyncio.sleep(_PROBE_S)
+
+    def _supervised(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        task = asyncio.create_task(work)
+        task.add_done_callback(self._note_failure)
+        return task
+
     def _note_failure(self, task: asyncio.Task[None]) -> None:
         if not task.cancelled():
             self._failure = self._failure or task.exception()
+        elif not task.cancelling():  # Not by us: it waited on something that aiokafka cancelled.
+            self._failure = self._failure or KafkaError("the client dropped a request")
 
     async def _cancel(self) -> None:
+        self._workers = {}
         for task in self._tasks:
             if not task.cancelling():
                 task.cancel()
-        if self._tasks:
-            await asyncio.wait(self._tasks)
-        self._tasks = []
+        while self._tasks:
+            _, pending = await asyncio.wait(self._tasks, timeout=_CANCEL_AGAIN_S)
+            self._tasks = [task for task in pending if task.cancel()]  # aiokafka can swallow a cancellation.

@@ -9,9 +9,9 @@ from ffsar_service.stream.engine import Runner
 
 @contextmanager
 def compute_threads(count: int) -> Iterator[Runner]:
-    """A runner that all engines of this process share. On leaving, tasks that have not begun are dropped."""
+    """A runner that all engines of this process share. On leaving, no task is waited for or begun."""
     pool = ThreadPoolExecutor(count, thread_name_prefix="compute")
     try:
         yield lambda tasks: [future.result() for future in [pool.submit(task) for task in tasks]]
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait=False, cancel_futures=True)

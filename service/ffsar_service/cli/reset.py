@@ -1,0 +1,72 @@
+import asyncio
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ffsar_service.cli.settings import CONNECTION, load_settings, setting_options
+from ffsar_service.errors import UserError
+from ffsar_service.monitoring.logs import printable
+
+if TYPE_CHECKING:
+    from ffsar_service.runner.operate import Move, Target
+
+
+@click.command("reset")
+@click.option(
+    "--to",
+    required=True,
+    metavar="earliest|latest|TIME",
+    help="TIME is when the bursts were sent to Kafka, such as 2026-03-01T12:00:00. It is UTC unless it names a zone.",
+)
+@click.option("--partition", type=click.IntRange(0), metavar="N", help="Only this partition.")
+@click.option("--dry-run", is_flag=True, help="Only say what would be skipped or repeated.")
+@setting_options(*CONNECTION, "bursts_topic", "group")
+def command(to: str, partition: int | None, dry_run: bool, **flags: Any) -> None:
+    """Move a stopped group to another place in the log, and say what will be skipped or repeated.
+
+    It also gives a new group its starting place.
+    """
+    from ffsar_service.runner.kafka import faults_as_user_errors
+    from ffsar_service.runner.operate import reset
+
+    settings, target = load_settings(**flags), _target(to)
+
+    async def move() -> None:
+        async for one in reset(settings, target, partition, dry_run=dry_run):
+            click.echo(printable(f"Partition {one.before.partition}: {_describe(one)}"))
+
+    with faults_as_user_errors(settings):
+        asyncio.run(move())
+    click.echo("Nothing was changed." if dry_run else f"Moved the group {settings.group}.")
+
+
+def _target(text: str) -> "Target":
+    if text in ("earliest", "latest"):
+        return "earliest" if text == "earliest" else "latest"
+    try:
+        time = datetime.fromisoformat(text)
+    except ValueError as error:
+        raise UserError(
+            f"--to is {text!r}, but must be earliest, latest or a time like 2026-03-01T12:00:00."
+        ) from error
+    return time if time.tzinfo else time.replace(tzinfo=UTC)
+
+
+def _describe(move: "Move") -> str:
+    saved, readable, offset = move.before.checkpoint, move.before.readable, move.offset
+    if saved is None:
+        return (
+            f"no checkpoint, now at offset {offset}. {offset - readable.start:,} messages will be skipped and "
+            f"{readable.stop - offset:,} processed; any of their records that were published before will be repeated."
+        )
+    if offset == saved.frontier and not move.before.is_lost:
+        return f"stays at offset {offset}. Nothing will be skipped or repeated."
+    text = f"from offset {saved.frontier} to {offset}."
+    if offset < saved.frontier:
+        text += f" {saved.frontier - offset:,} messages will be processed again, and their records repeated."
+    else:
+        text += f" {offset - saved.frontier:,} messages will be skipped."
+    if cut := [one.pass_id for one in saved.open_passes if one.oldest_offset < offset]:
+        text += f" These open passes lose the bursts before that offset: {', '.join(cut)}."
+    return text

@@ -1,0 +1,45 @@
+import asyncio
+import json
+from typing import Any
+
+import click
+
+from ffsar_service.cli.settings import CONNECTION, load_settings, setting_options
+from ffsar_service.monitoring.logs import printable
+
+
+@click.command("status")
+@click.option("--json", "as_json", is_flag=True, help="Print a JSON object for each partition, one to a line.")
+@setting_options(*CONNECTION, "bursts_topic", "group")
+def command(as_json: bool, **flags: Any) -> None:
+    """Show each partition's owner, true lag and open passes.
+
+    The lag is the messages that are not yet processed. Kafka's own tools show more, because the committed offset
+    stays at the oldest burst that an open pass still needs.
+    """
+    from ffsar_service.runner.kafka import faults_as_user_errors
+    from ffsar_service.runner.operate import status
+
+    settings = load_settings(**flags)
+    with faults_as_user_errors(settings):
+        partitions = asyncio.run(status(settings))
+    rows: list[tuple[str, ...]] = [("partition", "owner", "processed", "end", "lag", "open passes")]
+    for one in partitions:
+        frontier = one.checkpoint.frontier if one.checkpoint else None
+        passes = [saved.pass_id for saved in one.checkpoint.open_passes] if one.checkpoint else []
+        values = one.partition, one.owner, frontier, one.readable.stop, one.lag
+        if as_json:
+            names = "partition", "owner", "processed", "end", "lag", "open_passes"
+            click.echo(json.dumps(dict(zip(names, (*values, passes), strict=True))))
+        rows.append(
+            tuple("-" if value is None else printable(str(value)) for value in (*values, " ".join(passes) or None))
+        )
+    if not as_json:
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        for row in rows:
+            click.echo("  ".join(map(str.ljust, row, widths)).rstrip())
+    if not any(one.checkpoint for one in partitions):
+        click.echo(f"The group {settings.group} has no checkpoint for {settings.bursts_topic}.", err=True)
+    for one in partitions:
+        if one.is_lost:
+            click.echo(f"Partition {one.partition} no longer has what the group needs. See `ffsar reset`.", err=True)

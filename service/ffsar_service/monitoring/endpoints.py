@@ -1,0 +1,53 @@
+"""Serves /metrics, /healthz and /readyz, from threads, so that they answer when the event loop does not."""
+
+import socket
+from http import HTTPStatus
+from http.server import ThreadingHTTPServer
+from threading import Thread
+
+from prometheus_client import MetricsHandler
+
+from ffsar_service.errors import UserError
+from ffsar_service.monitoring.health import Health
+from ffsar_service.monitoring.metrics import Metrics
+
+
+def start_endpoints(host: str, port: int, metrics: Metrics, health: Health) -> None:
+    """They run until the process ends."""
+    probes = {"/healthz": health.why_stuck, "/readyz": health.why_not_ready}
+
+    class Handler(MetricsHandler):
+        registry = metrics.registry
+        timeout = 10
+
+        def do_GET(self) -> None:  # noqa: N802
+            path = self.path.partition("?")[0]
+            if path == "/metrics":
+                super().do_GET()
+            elif path not in probes:
+                self._reply(HTTPStatus.NOT_FOUND, "there are /metrics, /healthz and /readyz")
+            elif fault := probes[path]():
+                self._reply(HTTPStatus.SERVICE_UNAVAILABLE, fault)
+            else:
+                self._reply(HTTPStatus.OK, "ok")
+
+        def _reply(self, status: HTTPStatus, text: str) -> None:
+            self.send_response(status)
+            self.send_header("Content-Type", "text/plain; charset=utf-8")
+            self.end_headers()
+            self.wfile.write(f"{text}\n".encode())
+
+    class Server(ThreadingHTTPServer):
+        address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+
+        def handle_error(self, *_: object) -> None:
+            """A client that hangs up is no news."""
+
+    try:
+        server = Server((host, port), Handler)
+    except (OSError, TypeError) as error:  # A TypeError is a host name that cannot be encoded.
+        cause = getattr(error, "strerror", error)
+        raise UserError(
+            f"Cannot serve the metrics on {host}:{port}: {cause}. Choose another --metrics-port or --metrics-host."
+        ) from error
+    Thread(target=server.serve_forever, name="endpoints", daemon=True).start()

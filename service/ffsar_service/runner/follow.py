@@ -1,0 +1,150 @@
+"""Writes each pass's file as the pass closes.
+
+The files are all the state that there is: a new run reads the log from its start, and skips what they hold.
+"""
+
+import asyncio
+import logging
+from collections import Counter
+from collections.abc import AsyncIterator, Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import quote
+
+import netCDF4
+import numpy as np
+
+from ffsar_kernels.timescale import ns_to_seconds
+from ffsar_schemas import PassEnd
+from ffsar_service.config import KafkaSettings
+from ffsar_service.errors import UserError
+from ffsar_service.output.layout import TIME_TAI
+from ffsar_service.output.writer import Destination, RecordWriter
+from ffsar_service.runner.export import Join, Joined, first_time_ns, warn_of
+from ffsar_service.runner.kafka import KAFKA_FAULTS
+from ffsar_service.runner.patience import Backoff, attempt, open_consumer
+from ffsar_service.runner.reading import extents, partitions_of, take_paused
+from ffsar_service.stream.records import Records
+
+_LOOK_S = 0.25
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Draft:
+    writer: RecordWriter
+    first_ns: int | None = None
+    last_ns: int = -1
+
+    def add(self, output: Joined) -> None:
+        if isinstance(output, Records):
+            if first_time_ns(output) <= self.last_ns:  # Published again, after a reset.
+                return
+            self.last_ns = first_time_ns(output)
+            self.first_ns = self.first_ns or self.last_ns
+        self.writer.add(output)
+
+
+class Follower:
+    def __init__(
+        self, settings: KafkaSettings, folder: Destination, pass_id: str | None, announce: Callable[[Path], None]
+    ) -> None:
+        self._settings, self._folder, self._pass_id, self._announce = settings, folder, pass_id, announce
+        self._topics = settings.waveforms_topic, settings.parameters_topic
+        self._joins: dict[int, Join] = {}
+        self._drafts: dict[str, _Draft] = {}
+        #: Closed, and not yet written.
+        self._due: str | None = None
+        self._left_out = Counter[str]()
+
+    async def run(self) -> None:
+        """Until cancelled. It waits for a broker that goes away, but not for one that has never answered."""
+        await partitions_of(self._settings, *self._topics)
+        backoff = Backoff(self._settings)
+        while True:
+            try:
+                async with attempt():
+                    await self._session()
+            except KAFKA_FAULTS as error:
+                await backoff.pause(error)
+
+    async def _session(self) -> None:
+        """Ends when the topics have gained partitions."""
+        partitions = await partitions_of(self._settings, *self._topics)
+        pairs = list(zip(partitions[::2], partitions[1::2], strict=True))
+        async with open_consumer(self._settings) as consumer:
+            take_paused(consumer, partitions)
+            await self._write_due()
+            while min(len(consumer.partitions_for_topic(topic) or pairs) for topic in self._topics) <= len(pairs):
+                readable = await extents(consumer, partitions)
+                for number, pair in enumerate(pairs):
+                    join = self._joins.setdefault(number, Join(pair, self._pass_id, self._left_out))
+                    async for output in join.read_on(consumer, readable):
+                        await self._take(output)
+                warn_of(self._left_out)
+                await asyncio.sleep(_LOOK_S)
+
+    async def _take(self, output: Joined) -> None:
+        pass_id = (output.origin if isinstance(output, Records) else output).pass_id
+        if pass_id not in self._drafts:
+            self._drafts[pass_id] = _Draft(RecordWriter(self._folder))
+        self._drafts[pass_id].add(output)
+        if isinstance(output, PassEnd):
+            self._due = pass_id
+            await self._write_due()
+
+    async def _write_due(self) -> None:
+        if self._due is None:
+            return
+        draft, path = self._drafts[self._due], self._folder.path / f"{quote(self._due, safe='+')}.nc"
+        stored_s = _stored_span_s(path)
+        with ExitStack() as writers:
+            if draft.first_ns is not None:
+                first_s, last_s = _span_s(draft)
+                if stored_s is None or (
+                    first_s <= stored_s[0] and last_s >= stored_s[1] and _span_s(draft) != stored_s
+                ):
+                    self._write(draft)
+                elif last_s > stored_s[1]:  # The pass went on after it had been closed: its file needs all its parts.
+                    whole = _Draft(writers.enter_context(RecordWriter(self._folder)))
+                    async for output in self._read_again(self._due):
+                        whole.add(output)
+                    if whole.first_ns is not None and _span_s(whole)[0] <= stored_s[0]:
+                        self._write(whole)
+                    else:
+                        log.warning("Keeping %s, whose start Kafka no longer has. Export the pass's rest apart", path)
+            writers.enter_context(draft.writer)
+        del self._drafts[self._due]
+        self._due = None
+
+    def _write(self, draft: _Draft) -> None:
+        for path in draft.writer.finish():
+            self._announce(path)
+
+    async def _read_again(self, pass_id: str) -> AsyncIterator[Joined]:
+        partitions = await partitions_of(self._settings, *self._topics)
+        async with open_consumer(self._settings) as consumer:
+            take_paused(consumer, partitions)
+            readable = await extents(consumer, partitions)
+            for pair in zip(partitions[::2], partitions[1::2], strict=True):
+                async for output in Join(pair, pass_id, Counter()).read_on(consumer, readable):
+                    yield output
+
+
+def _span_s(draft: _Draft) -> tuple[float, float]:
+    first_s, last_s = ns_to_seconds(np.array([draft.first_ns, draft.last_ns], np.int64)).tolist()
+    return first_s, last_s
+
+
+def _stored_span_s(path: Path) -> tuple[float, float] | None:
+    if not path.exists():
+        return None
+    try:
+        with netCDF4.Dataset(path) as dataset:
+            return float(dataset[TIME_TAI.name][0]), float(dataset[TIME_TAI.name][-1])
+    except (OSError, IndexError) as error:
+        raise UserError(
+            f"{path} is in the way, and is no file of records. Move it, or choose another folder."
+        ) from error

@@ -1,0 +1,74 @@
+"""Where a partition's new owner goes on."""
+
+import asyncio
+import logging
+
+from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient
+
+from ffsar_service.config import Settings
+from ffsar_service.errors import UserError
+from ffsar_service.monitoring.metrics import Metrics
+from ffsar_service.runner.group import commit, committed_offsets
+from ffsar_service.runner.kafka import DEADLINE_S, partition_counts
+from ffsar_service.runner.patience import open_consumer
+from ffsar_service.stream.checkpoint import Checkpoint
+
+log = logging.getLogger(__name__)
+
+
+async def check_topics(admin: AIOKafkaAdminClient, settings: Settings) -> None:
+    counts = await partition_counts(admin, settings.topics)
+    needed = counts[settings.bursts_topic]
+    for topic, count in counts.items():
+        if count < needed:
+            raise UserError(
+                f"{topic} has {count} partitions, and needs as many as {settings.bursts_topic}, which has {needed}."
+            )
+
+
+async def recover(
+    partition: TopicPartition,
+    producer: AIOKafkaProducer,
+    admin: AIOKafkaAdminClient,
+    settings: Settings,
+    metrics: Metrics,
+) -> Checkpoint:
+    """The partition's checkpoint, which is made if it has none. `producer` has fenced the last owner."""
+    place = {"partition": partition.partition}
+    offset, metadata = (await committed_offsets(admin, settings.group, [partition]))[partition]
+    if offset >= 0 and is_checkpoint(metadata):
+        checkpoint = Checkpoint.decode(metadata, offset)
+        log.info("Resuming at offset %d, refilling from %d", checkpoint.frontier, offset, extra=place)
+        return checkpoint
+
+    await check_topics(admin, settings)  # The partition may be new since the worker started.
+    checkpoint = Checkpoint(frontier=await _first_offset(partition, offset, settings))
+    # Committed before any output. So output with no checkpoint, even aborted output, is never this group's own work,
+    # and the offsets of the output topics tell as much without the right to read them.
+    async with asyncio.timeout(DEADLINE_S):
+        await producer.begin_transaction()
+        await commit(producer, settings.group, partition, checkpoint)
+    metrics.first_starts.inc()
+    log.info("No checkpoint: starting at offset %d", checkpoint.frontier, extra=place)
+    return checkpoint
+
+
+def is_checkpoint(metadata: str | None) -> bool:
+    """Kafka's own tools commit offsets with no metadata."""
+    return (metadata or "").startswith("ffsar/")
+
+
+async def _first_offset(partition: TopicPartition, committed: int, settings: Settings) -> int:
+    number = partition.partition
+    outputs = [TopicPartition(topic, number) for topic in (settings.waveforms_topic, settings.parameters_topic)]
+    async with open_consumer(settings) as consumer, asyncio.timeout(DEADLINE_S):
+        starts, ends = await consumer.beginning_offsets([partition, *outputs]), await consumer.end_offsets(outputs)
+    used = [output.topic for output in outputs if ends[output] > starts[output]]
+    if used and not settings.start_without_checkpoint:
+        raise UserError(
+            f"Partition {number} of {used[0]} holds output, but the group {settings.group} has no checkpoint for it, "
+            "so records could be published twice. Check the group's name, or choose empty output topics, or say where "
+            "to go on with `ffsar reset --to earliest|latest|TIME`, or start with --start-without-checkpoint."
+        )
+    return committed if committed >= 0 else int(starts[partition])
