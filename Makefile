@@ -7,7 +7,7 @@ VENV := .venv/.made
 RUNTIME := .venv/.runtime-installed
 DEV := .venv/.dev-installed
 
-.PHONY: help demo test lint qualify bench
+.PHONY: help demo test lint qualify chaos bench
 .NOTPARALLEL:
 
 help:
@@ -15,7 +15,8 @@ help:
 	@echo "make test     Run the linters and the tests (the Kafka tests need Java 17+ and Maven)"
 	@echo "make lint     Check style, types and import rules"
 	@echo "make qualify  Run the long accuracy checks"
-	@echo "make bench    Measure the speed"
+	@echo "make chaos    Inject over 200 faults into the service on real Kafka, and compare every byte"
+	@echo "make bench    Measure the speed, the latency and the memory"
 	@echo "Each sets up .venv first. To choose its interpreter: make demo PYTHON=python3.12"
 
 demo: $(RUNTIME)
@@ -34,8 +35,13 @@ lint: $(DEV)
 qualify: $(DEV)
 	$(BIN)/pytest -m full -s tests
 
+chaos: $(DEV)
+	CI=true $(BIN)/pytest -s tests/integration/chaos.py
+
 bench: $(RUNTIME)
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/latency.py
+	$(BIN)/python benchmarks/memory.py
 
 $(VENV):
 	@"$(PYTHON)" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \

@@ -1,9 +1,12 @@
 import os
+from contextlib import ExitStack, closing
 
 import pytest
 
 from ffsar_service.runner.broker import Broker, free_port
 from ffsar_service.runner.kafka_install import KafkaUnavailableError, find_kafka
+from tests.integration.faults import HURRIED
+from tests.integration.segment import Segment
 
 TOPICS = ("ffsar.bursts", "ffsar.waveforms", "ffsar.parameters", "ffsar.deadletter")
 
@@ -21,5 +24,17 @@ def kafka_available():
 @pytest.fixture(scope="session")
 def broker(kafka_available, tmp_path_factory):
     """One running Kafka for all tests. A test that stops a broker starts its own."""
-    with Broker(tmp_path_factory.mktemp("broker"), free_port(), TOPICS) as running:
+    with Broker(tmp_path_factory.mktemp("broker"), free_port(), TOPICS, properties=HURRIED) as running:
         yield running
+
+
+@pytest.fixture
+def make_segment(tmp_path):
+    with ExitStack() as segments:
+        yield lambda bootstrap, **options: segments.enter_context(closing(Segment(bootstrap, tmp_path, **options)))
+
+
+@pytest.fixture
+def segment(broker, make_segment):
+    """Topics of one partition and a group, for this test alone."""
+    return make_segment(broker.bootstrap)
