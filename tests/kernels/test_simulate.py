@@ -39,7 +39,7 @@ def direct_sum(radar, patches, time_s, zero_beat_m):
         delay = 2 * (distance - zero_beat_m) / C
         beat = radar.chirp_rate_hz_s * delay + 2 * radar.carrier_hz * (sight @ velocity) / C
         turns = np.outer(radar.fast_time_s, beat) - radar.carrier_hz * delay
-        turns -= radar.chirp_rate_hz_s * delay**2 / 2
+        turns -= radar.chirp_rate_hz_s * delay**2 / 2 * radar.has_residual_video_phase
         burst.append(np.exp(2j * np.pi * turns) @ (strength * amplitude))
     return np.array(burst)
 
@@ -99,6 +99,16 @@ def test_fast_synthesis_matches_the_direct_sum(radar):
         patch = scenes.rough_patch(ORBIT, abeam_s, 0.008, rows, 10.0, random)
         fast = synthesiser.echoes(scenes.Targets([patch]), time_s, window_m(time_s, 20.0))[0]
         assert error_db(fast, direct_sum(radar, [patch], 0.0, window_m(time_s, 20.0))) < -45
+
+
+def test_each_burst_may_have_its_own_pulse_interval_and_the_video_phase_may_be_absent():
+    radar = replace(OTHER_RADAR, has_residual_video_phase=False)
+    scene = scenes.point(track(ORBIT, 0.0).ground(2000.0, 20.0)[0, 0], 1e9)
+    time_s, intervals_s = np.array([-0.9, 0.1, 0.8]), np.array([105e-6, 109e-6, 112e-6])
+    windows = window_m(time_s, 20.0, radar)
+    echoes = Synthesiser(radar, ORBIT).echoes(scene, time_s, windows, intervals_s)
+    for echo, at_s, window, interval_s in zip(echoes, time_s, windows, intervals_s, strict=True):
+        assert error_db(echo, direct_sum(replace(radar, pulse_interval_s=interval_s), scene.parts, at_s, window)) < -45
 
 
 def test_a_point_follows_the_direct_sum_through_the_aperture():

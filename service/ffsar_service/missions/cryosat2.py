@@ -22,18 +22,22 @@ INSTRUMENT = Instrument(
     sample_rate_hz=128 / 44.8e-6,
     zero_time_sample=61.5,
     tagged_pulse=31.5,
-    reference_gate=64.0,
+    # The window delay refers to gate 64, but the tracker holds the surface between gates 25 and 55, and focusing
+    # is most accurate near the reference gate.
+    reference_gate=44.0,
     needs_fftshift=True,
     has_residual_video_phase=True,
     beamwidth_along_deg=1.06,
     beamwidth_across_deg=1.20,
 )
+_TO_REFERENCE_M = (INSTRUMENT.reference_gate - 64) * LIGHT_SPEED_M_S / (2 * INSTRUMENT.bandwidth_hz)
 _CLOCK_S = 12.5e-9
 _PULSE_INTERVAL_S = 4400 * _CLOCK_S
 _BURST_INTERVAL_S = 943_437 * _CLOCK_S
 # λ² G² / (4π)³, for an antenna gain of 42.8 dB.
 _PATH_GAIN_DB = 10 * np.log10((LIGHT_SPEED_M_S / INSTRUMENT.carrier_hz) ** 2 / (4 * np.pi) ** 3) + 2 * 42.8
 _USUAL_TRANSMITTED_W = 21.9
+# It stays in the echoes, whose power is then in microwatts. In watts, a faint burst's gain would be out of bounds.
 _CONVERTER_GAIN_DB = 60.0
 # The fine word and the corrections keep the window delay within this many clock periods of the coarse word.
 _COARSE_WORD_REACH = 8
@@ -110,17 +114,19 @@ class CryoSat2Reader(Reader):
 
         # The AGC attenuates, whichever sign the file gives it.
         attenuation_db = np.abs(column("agc_1")) + np.abs(column("agc_2"))
-        receiver_db = column("tot_gain_ch1") + optional("instr_cor_gain_tx_rx") + _CONVERTER_GAIN_DB
+        receiver_db = column("tot_gain_ch1") + optional("instr_cor_gain_tx_rx")
         transmitted_w = optional("transmit_pwr")
         transmitted_db = 10 * np.log10(np.where(transmitted_w > 0, transmitted_w, _USUAL_TRANSMITTED_W))
         pitch_deg, roll_deg = self._pointing_deg(rows)
         cal1_amplitude, cal1_phase_rad, cal2_amplitude = self._tables or (None, None, None)
+        # A fill value is all ones or the top bit alone, and means no better.
+        flags = optional("flag_mcd", -1.0 if self.file.has("flag_mcd" + _SUFFIX) else 0.0)
         return Columns(
             # The correction is labelled two-way, but flight data fit only if it is one-way.
-            tracker_range_m=delay_s * LIGHT_SPEED_M_S / 2 + correction_m,
+            tracker_range_m=delay_s * LIGHT_SPEED_M_S / 2 + correction_m + _TO_REFERENCE_M,
             pulse_interval_s=_PULSE_INTERVAL_S,
             burst_interval_s=_BURST_INTERVAL_S,
-            radar_constant_db=_PATH_GAIN_DB + transmitted_db,
+            radar_constant_db=_PATH_GAIN_DB + transmitted_db + _CONVERTER_GAIN_DB,
             gain_db=attenuation_db - receiver_db,
             pitch_deg=pitch_deg,
             roll_deg=roll_deg,
@@ -132,7 +138,7 @@ class CryoSat2Reader(Reader):
             cal2_amplitude=cal2_amplitude,
             uncalibrated=not (self._tables and has_correction),
             # The top two bits: the block is degraded, or blank. The others are warnings.
-            unusable={"the degraded flag": optional("flag_mcd") % 2**32 >= 2**30},
+            unusable={"the degraded flag": flags % 2**32 >= 2**30},
         )
 
     def _vectors(self, name: str, rows: slice) -> Floats:
@@ -173,14 +179,13 @@ def _read_tables(path: Path) -> list[Floats]:
 def _other_product(file: ProductFile, names: list[str]) -> str | None:
     """What a CryoSat-2 file is, unless it is SAR FBR."""
     product, mode = file.attribute("product_name"), file.attribute("sir_op_mode").upper()
-    if "cal2_lpf_sar" in names and not any(name.endswith(_SUFFIX) for name in names):
-        return "CryoSat-2's characterisation file, which belongs after --calibration"
     has_echoes = any(name.startswith("cplx_waveform_ch") for name in names)
     if not (has_echoes or mode or product.startswith("CS_") or "cryosat" in file.attribute("mission").lower()):
         return None
     if re.search("LRM|FDM", mode + product):
         return "a CryoSat-2 LRM product, whose echoes were averaged on board"
-    if re.search("SARIN|SI[ND]", mode) or re.search("SIR.SI[ND]", product) or "time_21_ku" in names:
+    has_second_channel = any(name.startswith("cplx_waveform_ch2") for name in names)
+    if has_second_channel or re.match("SARIN|SI[ND]", mode) or re.search("SIR.SI[ND]", product):
         return "a CryoSat-2 SARIn product, a mode that ffsar does not process"
     if has_echoes or any(name.endswith(_SUFFIX) for name in names):
         return None

@@ -19,6 +19,9 @@ from ffsar_service.missions.simulated.options import Simulation
 _PULSES, _SAMPLES = 64, 128
 _CLOCK_S = 12.5e-9
 _TRACKER_STEP_PHASE_RAD = 0.82 * np.pi
+_GATE_M = LIGHT_SPEED_M_S / (2 * 320e6)
+# As in flight, the tracker holds the surface well before the window's middle, to which its delay refers.
+_SURFACE_GATE = 34
 _TRACKER_NOISE_M = 0.1
 _RANGE_CORRECTION_M = -4.463
 _OSCILLATOR_DRIFT = 3e-8
@@ -62,7 +65,7 @@ _VARIABLES = {
 class CryoSat2(Altimeter):
     orbit = FrozenOrbit(semi_major_axis_m=7_095_350.0, eccentricity=0.0014, inclination_deg=92.0)
     burst_interval_s = 943_437 * _CLOCK_S
-    window_depth_m = _SAMPLES / 2 * LIGHT_SPEED_M_S / (2 * 320e6) + LIGHT_SPEED_M_S * _CLOCK_S / 2
+    window_depth_m = (_SAMPLES - _SURFACE_GATE) * _GATE_M + LIGHT_SPEED_M_S * _CLOCK_S / 2
 
     def __init__(self, simulation: Simulation) -> None:
         carrier_hz = 13.575e9
@@ -99,6 +102,7 @@ class CryoSat2(Altimeter):
     def commanded_delay_s(self, run: Run) -> Floats:
         """What the tracker asks for, by the satellite's clock. The echo follows only its whole periods."""
         range_m = run.satellite.altitude_m - run.tracked_height_m - _RANGE_CORRECTION_M
+        range_m += (_SAMPLES // 2 - _SURFACE_GATE) * _GATE_M
         return np.asarray(2 * (range_m + run.random.normal(0, _TRACKER_NOISE_M, len(range_m))) / LIGHT_SPEED_M_S)
 
     def record(self, run: Run) -> dict[str, ArrayLike]:

@@ -1,0 +1,251 @@
+"""The readers of CryoSat-2 and Sentinel-6, on variants of simulated files."""
+
+import netCDF4
+import numpy as np
+import pytest
+from pydantic import ValidationError
+
+from ffsar_service.errors import UserError
+from ffsar_service.missions.simulated import Simulation, write_simulation
+from tests.mission_files import GROUP, cut_to_rmc, edited, read, rewritten, write_characterisation
+from tests.support import ffsar
+
+C = 299_792_458.0
+
+
+@pytest.fixture
+def cryosat(simulated):
+    return simulated("point", mission="cryosat-2", seconds=0.4, pitch_deg=0.08, roll_deg=-0.12)
+
+
+@pytest.fixture
+def sentinel6(simulated):
+    return simulated("ocean", mission="sentinel-6", seconds=0.15, satellite="S6B", pitch_deg=0.08, roll_deg=-0.12)
+
+
+@pytest.fixture(params=["cryosat", "sentinel6"])
+def either(request):
+    return request.getfixturevalue(request.param)
+
+
+def column(bursts, name):
+    return np.array([getattr(burst, name) for burst in bursts])
+
+
+def test_the_mission_is_told_from_the_contents(cryosat, sentinel6, tmp_path):
+    for path, satellite in ((cryosat, "CS2"), (sentinel6, "S6B")):
+        assert read(path)[0][0].satellite == satellite
+        with netCDF4.Dataset(rewritten(path, tmp_path / "S3A_measurement_l1a.nc"), "a") as dataset:
+            for name in dataset.ncattrs():
+                dataset.delncattr(name)
+        assert satellite.startswith(read(tmp_path / "S3A_measurement_l1a.nc")[0][0].satellite)
+
+
+def test_times_are_tai_and_the_attitude_is_read(either):
+    first = read(either)[0][0]
+    with netCDF4.Dataset(either) as dataset:
+        start = Simulation(scene=dataset.truth_scene).start_utc
+    assert first.time_tai_ns * 1e-9 == pytest.approx(start.timestamp() - 946_684_800 + 37, abs=1e-6)
+    assert (first.pitch_deg, first.roll_deg) == pytest.approx((0.08, -0.12), abs=1e-4)
+
+
+def test_a_burst_does_not_depend_on_where_its_file_begins_or_on_gaps(either, tmp_path):
+    rows = [3, 4, 5, 6, 9, 10, 17, 18]
+    whole = read(either)[0]
+    part = read(rewritten(either, tmp_path / "part.nc", rows))[0]
+    assert [burst.model_copy(update={"pass_id": whole[0].pass_id}) for burst in part] == [whole[row] for row in rows]
+
+
+def test_longitudes_may_run_from_zero(simulated, tmp_path):
+    path = simulated("point", mission="cryosat-2", seconds=0.4, longitude_deg=-170.0)
+    with edited(path, tmp_path / "east.nc") as group:
+        group["lon_85_ku"][:] += 360
+    assert read(tmp_path / "east.nc")[0] == read(path)[0]
+
+
+@pytest.mark.parametrize(
+    "without",
+    [
+        ["h0_lai_word_85_ku"],
+        ["h0_fai_word_85_ku", "flag_mcd_85_ku", "rec_count_85_ku", "orb_alt_rate_85_ku"],
+    ],
+)
+def test_cryosat2_needs_no_unconfirmed_word(cryosat, tmp_path, without):
+    assert read(rewritten(cryosat, tmp_path / "fewer.nc", without=without))[0] == read(cryosat)[0]
+
+
+def test_cryosat2_reads_the_conventions_that_its_product_may_have(cryosat, tmp_path):
+    """A positive AGC, the drift as a ratio, and a window delay that already holds its corrections."""
+    with edited(cryosat, tmp_path / "other.nc") as group:
+        delay_s, drift_s = group["window_del_85_ku"][:], group["uso_cor_85_ku"][:]
+        group["window_del_85_ku"][:] = delay_s + drift_s + 2 * group["instr_cor_range_tx_rx_85_ku"][:] / C
+        group["uso_cor_85_ku"].setncatts({"units": "1", "scale_factor": 1e-15})
+        group["uso_cor_85_ku"][:] = drift_s / delay_s
+        for name in ("agc_1_85_ku", "agc_2_85_ku"):
+            assert group[name][:].max() < 0
+            group[name][:] *= -1
+    other, usual = read(tmp_path / "other.nc")[0], read(cryosat)[0]
+    for name in ("tracker_range_m", "gain_db", "phase_rad"):
+        assert column(other, name) == pytest.approx(column(usual, name), abs=1e-6, rel=0)
+
+
+def test_cryosat2_is_uncalibrated_without_its_tables_or_its_range_correction(cryosat, tmp_path):
+    tables = write_characterisation(tmp_path / "tables.nc")
+    bare = rewritten(cryosat, tmp_path / "bare.nc", without=["instr_cor_range_tx_rx_85_ku"])
+    assert column(read(cryosat)[0], "uncalibrated").all()
+    assert column(read(bare, calibration=tables)[0], "uncalibrated").all()
+    burst = read(cryosat, calibration=tables)[0][0]
+    assert not burst.uncalibrated
+    with netCDF4.Dataset(tables) as dataset:
+        for field, name in (
+            ("cal1_amplitude", "cal1_p2p_amplitude_sar"),
+            ("cal1_phase_rad", "cal1_p2p_phase_sar"),
+            ("cal2_amplitude", "cal2_lpf_sar"),
+        ):
+            assert np.frombuffer(getattr(burst, field), "<f4") == pytest.approx(dataset[name][:].data, abs=1e-6)
+
+
+def test_a_wrong_calibration_file_is_refused(cryosat, tmp_path):
+    with pytest.raises(UserError, match="is no CryoSat-2 characterisation file"):
+        read(cryosat, calibration=cryosat)
+    with pytest.raises(UserError, match=r"absent\.nc: No such file"):
+        read(cryosat, calibration=tmp_path / "absent.nc")
+    with netCDF4.Dataset(write_characterisation(tmp_path / "tables.nc"), "a") as dataset:
+        dataset["cal2_lpf_sar"][5] = np.nan
+    with pytest.raises(UserError, match=r"cal2_lpf_sar .* must hold 128 values"):
+        read(cryosat, calibration=tmp_path / "tables.nc")
+    simulation = Simulation(scene="point", mission="cryosat-2", calibration=tmp_path / "tables.nc")
+    with pytest.raises(UserError, match="lacks usable corrections"):
+        write_simulation(simulation, tmp_path / "pass.nc")
+
+
+def test_flagged_and_filled_bursts_are_left_out_and_counted(cryosat, sentinel6, tmp_path):
+    with edited(cryosat, tmp_path / "cryosat.nc") as group:
+        group["flag_mcd_85_ku"][2:5] = [-(2**31) + 1, 2**30, 2**27]  # The last is a warning.
+        group["lat_85_ku"][7] = group["window_del_85_ku"][8] = group["instr_cor_range_tx_rx_85_ku"][9] = np.ma.masked
+    assert read(tmp_path / "cryosat.nc")[1].skipped == {"the degraded flag": 2, "fill values": 3}
+    with edited(sentinel6, tmp_path / "sentinel6.nc") as group:
+        group["mcd_flags"][2] = 4
+        group["tracker_range_calibrated"][7] = group["tm_pri"][8] = np.ma.masked
+    assert read(tmp_path / "sentinel6.nc")[1].skipped == {"a confidence flag set": 1, "fill values": 2}
+
+
+def test_cryosat2s_degraded_flag_is_read_even_where_it_equals_the_fill_value(cryosat, tmp_path):
+    with edited(cryosat, tmp_path / "cryosat.nc") as group:
+        group["flag_mcd_85_ku"][2] = group["flag_mcd_85_ku"]._FillValue
+        assert group["flag_mcd_85_ku"]._FillValue == -(2**31)
+    assert read(tmp_path / "cryosat.nc")[1].skipped == {"the degraded flag": 1}
+
+
+def test_sentinel6_needs_only_the_well_attested_variables(sentinel6, tmp_path):
+    without = "time_tai position_vector altimeter_clock mcd_flags telemetry_type_flag iq_scale_factor burst_counter"
+    fewer, usual = read(rewritten(sentinel6, tmp_path / "fewer.nc", without=without.split()))[0], read(sentinel6)[0]
+    assert np.abs(column(fewer, "time_tai_ns") - column(usual, "time_tai_ns")).max() < 200
+    # Half a microdegree is 7 cm.
+    assert np.abs(column(fewer, "position_m") - column(usual, "position_m")).max() < 0.1
+    for name in ("pulse_interval_s", "phase_rad", "valid_gates"):
+        assert (column(fewer, name) == column(usual, name)).all()
+
+
+def test_sentinel6s_pulse_interval_changes_and_tiles_the_time(sentinel6):
+    bursts = read(sentinel6)[0]
+    assert len(set(column(bursts, "pulse_interval_s"))) == 3
+    assert np.diff(column(bursts, "time_tai_ns")) * 1e-9 == pytest.approx(
+        column(bursts, "burst_interval_s")[1:], abs=2e-6
+    )
+
+
+def test_a_scale_for_each_pulse_is_undone(sentinel6, tmp_path):
+    scale = np.linspace(1, 2, 64) * 1e-3
+    with netCDF4.Dataset(rewritten(sentinel6, tmp_path / "pulses.nc", without=["iq_scale_factor"]), "a") as dataset:
+        dataset[GROUP].createVariable("iq_scale_factor", "f8", ("time", "pulses"))[:] = scale
+    burst = read(tmp_path / "pulses.nc")[0][0]
+    assert 10 ** (burst.gain_db / 20) * np.frombuffer(burst.cal1_amplitude, "<f4") == pytest.approx(scale)
+
+
+def test_rmc_bursts_are_known_by_their_flag_or_by_their_echoes(sentinel6, simulated, tmp_path):
+    assert set(column(read(sentinel6)[0], "valid_gates")) == {None}
+    flagged = simulated("point", mission="sentinel-6", seconds=0.1, telemetry="rmc")
+    assert set(column(read(flagged)[0], "valid_gates")) == {128}
+    mixed = read(cut_to_rmc(sentinel6, tmp_path / "mixed.nc", slice(14, None)))[0]
+    assert column(mixed, "valid_gates").tolist() == [None] * 14 + [128] * 7
+
+
+@pytest.mark.parametrize(
+    ("file", "name", "other"),
+    [
+        ("cryosat", "window_del_85_ku", "window_delay_85_ku"),
+        ("cryosat", "time_85_ku", "time_tai_85_ku"),
+        ("cryosat", "cplx_waveform_ch1_i_85_ku", "cplx_wfm_ch1_i_85_ku"),
+        ("sentinel6", "tracker_range_calibrated", "tracker_range_cal"),
+        ("sentinel6", "i_samples", "i_sample"),
+    ],
+)
+def test_a_missing_variable_is_named_with_its_likes_and_can_be_renamed(request, tmp_path, file, name, other):
+    path = request.getfixturevalue(file)
+    renamed = rewritten(path, tmp_path / "renamed.nc", names={name: other})
+    with pytest.raises(UserError, match=rf"lacks the variable \S*{name}\. The closest names are .*{other}\b"):
+        read(renamed)
+    assert read(renamed, variable_names={name: other})[0] == read(path)[0]
+
+
+def test_settings_override_the_phase_constants(either):
+    usual = read(either)[0]
+    for setting, steps in (("burst_phase_step_deg", 45.0), ("tracker_step_phase_rad", 1.0)):
+        change = np.exp(1j * (column(read(either, **{setting: steps})[0], "phase_rad") - column(usual, "phase_rad")))
+        assert np.abs(change - change[0]).max() > 0.1
+    instrument = read(either, zero_time_sample=60.0, tagged_pulse=32.0)[0][0].instrument
+    assert (instrument.zero_time_sample, instrument.tagged_pulse) == (60.0, 32.0)
+
+
+@pytest.mark.parametrize(
+    ("attributes", "variables", "cause"),
+    [
+        ({"product_name": "CS_OFFL_SIR_LRM_1B_2020"}, ["time_20_ku", "pwr_waveform_20_ku"], "CryoSat-2 LRM"),
+        ({"mission": "Cryosat", "sir_op_mode": "LRM       "}, ["time_20_ku"], "CryoSat-2 LRM"),
+        ({"product_name": "CS_OFFL_SIR_SIN_FR_2020"}, ["time_85_ku", "cplx_waveform_ch1_i_85_ku"], "CryoSat-2 SARIn"),
+        ({"sir_op_mode": "SARIN     "}, ["time_20_ku", "pwr_waveform_20_ku"], "CryoSat-2 SARIn"),
+        ({}, ["cplx_waveform_ch1_i_85_ku", "cplx_waveform_ch2_i_85_ku"], "CryoSat-2 SARIn"),
+        ({"product_name": "CS_OFFL_SIR_SAR_1B_2020"}, ["time_20_ku", "pwr_waveform_20_ku"], "CryoSat-2 L1B"),
+        ({"product_name": "CS_OFFL_SIR_SAR_2__2020"}, ["time_20_ku"], "CryoSat-2 L2"),
+        ({"product_name": "S6A_P4_1B_HR______2021"}, ["data_20/ku/power_waveform"], "Sentinel-6 L1B product"),
+        ({}, ["data_20/ku/power_waveform"], "Sentinel-6 L1B product"),
+        ({"product_name": "S6A_P4_1B_LR______2021"}, ["data_20/ku/power_waveform"], r"Sentinel-6 L1B LR .*LRM"),
+        ({"product_name": "S6A_P4_2__HR_STD__2021"}, ["data_01/time", "data_20/ku/range_ocean"], "Sentinel-6 L2"),
+    ],
+)
+def test_other_products_are_named(tmp_path, attributes, variables, cause):
+    with netCDF4.Dataset(tmp_path / "other.nc", "w") as dataset:
+        dataset.setncatts(attributes)
+        for name in variables:
+            dataset.createVariable(name, "f8")
+    with pytest.raises(UserError, match=f"is a {cause}.*Focusing needs"):
+        read(tmp_path / "other.nc")
+
+
+def test_the_flight_l1b_is_named(reference_data):
+    (product,) = (reference_data / "flight").glob("CS_LTA__SIR_SAR_1B_*.nc")
+    with pytest.raises(UserError, match="is a CryoSat-2 L1B product, which has no raw echoes"):
+        read(product)
+
+
+@pytest.mark.parametrize(
+    ("mission", "name", "value"),
+    [
+        ("sentinel-6", "latitude_deg", -67),
+        ("cryosat-2", "latitude_deg", 88.5),
+        ("cryosat-2", "satellite", "S3A"),
+        ("sentinel-3", "telemetry", "rmc"),
+        ("sentinel-6", "calibration", "tables.nc"),
+    ],
+)
+def test_a_simulation_refuses_what_its_mission_cannot_do(mission, name, value):
+    with pytest.raises(ValidationError) as refusal:
+        Simulation(scene="point", mission=mission, **{name: value})
+    assert refusal.value.errors()[0]["loc"] == (name,)
+
+
+@pytest.mark.parametrize(("mission", "latitude"), [("cryosat-2", -88.0), ("sentinel-6", 66.1)])
+def test_the_command_writes_each_layout_up_to_the_orbits_turn(tmp_path, mission, latitude):
+    ffsar("simulate", "point", "--mission", mission, "--seconds", 0.1, "--latitude", latitude, "-o", tmp_path / "a.nc")
+    assert read(tmp_path / "a.nc")[0][0].satellite == {"cryosat-2": "CS2", "sentinel-6": "S6A"}[mission]
