@@ -259,6 +259,12 @@ def test_a_bad_file_is_named_with_its_cause(clean_file, tmp_path, cause):
     assert not (tmp_path / "out.nc").exists()
 
 
+def test_a_calibration_file_must_exist_and_is_not_silently_ignored(clean_file, tmp_path, caplog):
+    assert "Cannot read the calibration file" in run("inspect", clean_file, "--calibration", tmp_path / "c", status=1)
+    run("inspect", clean_file, "--calibration", clean_file)
+    assert "--calibration is not used" in caplog.text
+
+
 def test_bad_files_do_not_cost_the_others_their_output(clean_file, clean, tmp_path):
     product_folder(clean_file, tmp_path / "in")
     (tmp_path / "in" / "login.nc").write_text(HTML)

@@ -113,6 +113,12 @@ def test_a_wide_river_tells_the_iq_order_and_says_what_it_cannot(simulated):
     assert re.search("leaves open: [^.]*--tracker-step-phase-rad", verdict)
 
 
+@pytest.mark.parametrize("rows", [slice(94, 95), slice(90, 97), slice(0, 20)])
+def test_a_few_bursts_of_a_point_give_no_false_advice(simulated, tmp_path, rows):
+    path = L1A(simulated(**POINT)).take(rows).write(tmp_path / "file.nc")
+    assert "Use:" not in fact(run("inspect", "--coherence", path), "Verdict")
+
+
 def test_the_sea_is_no_target(simulated):
     assert fact(run("inspect", "--coherence", simulated(**SHORT_PASS)), "Verdict").startswith("No specular target")
 

@@ -68,6 +68,14 @@ def test_a_period_gives_the_values_of_the_whole_run_and_reads_only_its_bursts(cl
     assert rows_read == [*range(32), *range(99, 177)]
 
 
+@pytest.mark.parametrize("mission", ["cryosat-2", "sentinel-6"])
+def test_the_other_missions_are_selected_alike(simulated, tmp_path, mission):
+    path = simulated("point", mission=mission, seconds=1.0)
+    whole, _ = process(tmp_path, path)
+    records, _ = process(tmp_path, path, "--bbox", "-31,39.995,-29,40.005")
+    assert_selects(records, whole, np.abs(whole["latitude"] - 40) < 0.005)
+
+
 def test_the_start_is_inside_and_the_end_outside(clean_file, tmp_path):
     records, _ = process(
         tmp_path, clean_file, "--start", "2020-01-01 03:00:01.025Z", "--end", "2020-01-01T03:00:01.125"

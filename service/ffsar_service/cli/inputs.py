@@ -1,6 +1,7 @@
 """The input files of `process`, `replay` and `inspect`, and the choice of what to take from them."""
 
 import functools
+import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import click
 
 from ffsar_service.config import Settings
+from ffsar_service.errors import UserError
 
 if TYPE_CHECKING:
     from ffsar_service.missions.passes import InputReport, Pass
@@ -52,5 +54,7 @@ def plan_inputs(inputs: Inputs, settings: Settings, report: "InputReport") -> li
     from ffsar_service.missions.passes import plan_passes
     from ffsar_service.missions.selection import Selection
 
+    if settings.calibration and not os.access(settings.calibration, os.R_OK):
+        raise UserError(f"Cannot read the calibration file {settings.calibration}: it is missing or not readable.")
     selection = Selection.parse(settings.aperture_s, inputs.bbox, inputs.region, inputs.start, inputs.end)
     return plan_passes(inputs.paths, report, settings, selection)

@@ -99,7 +99,8 @@ def _read_json(path: Path) -> list[Any]:
         try:
             value, at = decoder.raw_decode(text, start.start())
         except json.JSONDecodeError as error:
-            raise ValueError(f"is not valid JSON: {error}") from error
+            near = " ".join(text[max(error.pos - 20, 0) : error.pos + 20].split())
+            raise ValueError(f"is not valid JSON: {error}, near {near!r}") from error
         values.append(value)
     if not values:
         raise ValueError("is empty")
@@ -127,7 +128,9 @@ def _polygons(node: Any, ignored: Counter[str]) -> Iterator[shapely.Polygon]:
     elif kind in _WITHOUT_AREA:
         ignored[node["type"]] += 1
     else:
-        raise ValueError(f"is not GeoJSON: {json.dumps(node)[:60]} is no Feature, FeatureCollection or geometry")
+        raise ValueError(
+            f"is not GeoJSON: {json.dumps(node, ensure_ascii=False)[:60]} is no Feature, FeatureCollection or geometry"
+        )
 
 
 def _member(node: dict[str, Any], name: str, kind: Any) -> Any:

@@ -126,6 +126,8 @@ class _Target:
         reach_ns = round(_OPTIONS.aperture_s * SECOND_NS)
         around = one._replace(spans=[Span(brightest_ns - reach_ns, brightest_ns + reach_ns)])
         bursts = list(read_pass(around, InputReport(report.errors), lambda _: None))
+        if not bursts:  # The file could be read a moment ago.
+            raise report.errors[-1]
         terms: dict[int, tuple[float, float]] = {}
         for granule in (granule for granule in reversed(around.granules) if granule.pieces(around.spans)):
             with open_reader(granule.source, granule.settings) as reader, np.errstate(all="ignore"):
