@@ -1,0 +1,103 @@
+"""Measures how `ffsar process` scales with a pass's length, and the cost of a river crossing in a 50-minute pass.
+
+    python benchmarks/scaling.py [--seconds 60] [--no-crossing]
+
+It compares a pass with one ten times as long, by CPU time and peak memory, and fails if either grows too much.
+Simulating an hour of sea would take an hour, so the passes repeat two seconds of its echoes along a true orbit.
+The 50-minute pass takes 4.3 GB in the temporary folder.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import netCDF4
+import numpy as np
+
+from ffsar_kernels.simulate.orbit import FrozenOrbit, track
+from ffsar_service.missions.sentinel3 import BURST_INTERVAL_S
+
+FFSAR = Path(sys.executable).with_name("ffsar")
+SUFFIX = "_l1a_echo_sar_ku"
+ORBIT = FrozenOrbit(7_180_000.0, 0.00115, 98.65).through(40.0, -30.0, True)
+CHUNK_BURSTS = 1024
+MOST_TIME, MOST_MEMORY = 11.0, 1.15
+# A child's peak memory starts from its parent's, so a bare interpreter starts the command and reports on it.
+MEASURE = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+    "use = resource.getrusage(resource.RUSAGE_CHILDREN); print(use.ru_utime + use.ru_stime, use.ru_maxrss)"
+)
+
+
+class Cost(NamedTuple):
+    cpu_s: float
+    memory_mb: float
+
+
+def write_pass(template: Path, path: Path, seconds: float) -> Path:
+    bursts = round(seconds / BURST_INTERVAL_S)
+    with netCDF4.Dataset(template) as old, netCDF4.Dataset(path, "w") as new:
+        new.setncatts(old.__dict__)
+        for name, dimension in old.dimensions.items():
+            new.createDimension(name, bursts if name == "time" + SUFFIX else len(dimension))
+        for name, variable in old.variables.items():
+            attributes, chunks = variable.__dict__, (32, *variable.shape[1:]) if variable.ndim > 1 else None
+            fill = attributes.pop("_FillValue", None)
+            copy = new.createVariable(name, variable.dtype, variable.dimensions, fill_value=fill, chunksizes=chunks)
+            copy.setncatts(attributes)
+            for one in (variable, copy):
+                one.set_auto_maskandscale(False)
+            repeated = np.resize(variable[:], (CHUNK_BURSTS, *variable.shape[1:]))
+            for first in range(0, bursts, CHUNK_BURSTS):
+                copy[first : first + CHUNK_BURSTS] = repeated[: bursts - first]
+        new.set_auto_maskandscale(True)
+        time_s = np.arange(bursts) * BURST_INTERVAL_S
+        satellite = track(ORBIT, time_s - seconds / 2)
+        new["time" + SUFFIX][:] = old["time" + SUFFIX][0] + time_s
+        new["range_ku" + SUFFIX][:] = satellite.altitude_m - 20.0
+        for index, axis in enumerate("xyz"):
+            new[f"{axis}_pos{SUFFIX}"][:] = satellite.position_m[:, index]
+            new[f"{axis}_vel{SUFFIX}"][:] = satellite.velocity_m_s[:, index]
+    return path
+
+
+def process(label: str, path: Path, *flags: str) -> Cost:
+    output, began_s = path.with_name("records.nc"), time.monotonic()
+    command = [sys.executable, "-c", MEASURE, FFSAR, "process", path, "-o", output, "--threads", "1", *flags]
+    cpu_s, peak = map(float, subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.split())
+    cost = Cost(cpu_s, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
+    with netCDF4.Dataset(output) as dataset:
+        records = len(dataset.dimensions["time"])
+    elapsed_s = time.monotonic() - began_s
+    print(f"{label:28}{records:7} records{cpu_s:8.1f} s of CPU{elapsed_s:8.1f} s{cost.memory_mb:7.0f} MB", flush=True)
+    return cost
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--seconds", type=float, default=60.0, help="the length of the shorter pass")
+    parser.add_argument("--no-crossing", action="store_true", help="leave out the 50-minute pass")
+    arguments = parser.parse_args()
+    print(f"{os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}")
+    with tempfile.TemporaryDirectory() as folder:
+        template, path = Path(folder, "template.nc"), Path(folder, "pass.nc")
+        subprocess.run([FFSAR, "simulate", "ocean", "--seconds", "2", "-o", template], check=True, capture_output=True)
+        process("Warming up", template)
+        short, long = (
+            process(f"A pass of {seconds:g} s", write_pass(template, path, seconds))
+            for seconds in (arguments.seconds, 10 * arguments.seconds)
+        )
+        time_ratio, memory_ratio = long.cpu_s / short.cpu_s, long.memory_mb / short.memory_mb
+        print(f"Ten times the length takes {time_ratio:.1f} times the time and {memory_ratio:.2f} times the memory.")
+        if not arguments.no_crossing:
+            process("2 km of a 50-minute pass", write_pass(template, path, 3000), "--bbox", "-31,39.99,-29,40.01")
+    return int(time_ratio > MOST_TIME or memory_ratio > MOST_MEMORY)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
