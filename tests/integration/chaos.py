@@ -8,6 +8,7 @@ import time
 from collections import Counter
 
 import pytest
+from confluent_kafka.admin import NewTopic
 
 from ffsar_service.runner.broker import Broker, free_port
 from tests.integration.faults import (
@@ -22,7 +23,6 @@ from tests.integration.faults import (
     trapped_worker,
 )
 from tests.integration.launcher import Trap
-from tests.integration.segment import wait_until
 from tests.support import assert_same_variables
 
 SEED = int(os.environ.get("CHAOS_SEED", "1"))
@@ -62,8 +62,8 @@ class Campaign:
         self._stop(frozen, peer)
 
     def freeze_alone(self):
-        frozen, group = freeze_at(self._segment, *self._any_step()), self._segment.group
-        wait_until(lambda: not self._segment.admin.describe_consumer_groups([group])[group].result().members)
+        frozen = freeze_at(self._segment, *self._any_step())
+        self._segment.wait_for_an_empty_group()
         frozen.signal(signal.SIGCONT)
         self._segment.see_progress(frozen)
         self._stop(frozen)
@@ -155,6 +155,25 @@ def test_coordinators_lost_on_three_brokers(kafka_available, make_segment, tmp_p
             worker.stop()
         records = segment.assert_as_undisturbed(segment.serve())
     print(f"{len(kinds)} coordinators lost: {records} records, equal in every byte to those of an undisturbed run.")
+
+
+def test_an_output_partition_with_no_leader_beyond_the_request_timeout(kafka_available, make_segment, tmp_path):
+    with three_brokers(tmp_path) as brokers:
+        segment = make_segment(",".join(broker.bootstrap for broker in brokers.values()), replicas=3)
+        segment.topics["waveforms"] = lone = f"{segment.group}.lone"
+        topic = NewTopic(lone, 1, replica_assignment=[[3]], config={"min.insync.replicas": "1"})
+        segment.admin.create_topics([topic])[lone].result()
+        segment.ends("waveforms")
+        worker = segment.serve()
+        segment.see_progress(worker)
+        brokers[3].kill()
+        end_s = time.monotonic() + 45
+        worker.wait_until(lambda: time.monotonic() > end_s, segment.feed)
+        assert worker.metric("ffsar_recoveries_total") > 0
+        brokers[3].start()
+        segment.see_progress(worker)
+        records = segment.assert_as_undisturbed(worker)
+    print(f"No leader for 45 s: {records} records, equal in every byte to those of an undisturbed run.")
 
 
 def test_an_outage_of_two_minutes_with_the_default_settings(own_broker, make_segment, ocean_file, tmp_path):

@@ -6,6 +6,8 @@ import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
+from confluent_kafka.admin import AdminClient
+
 from ffsar_service.runner.broker import Broker, free_port
 from tests.integration.launcher import Trap
 from tests.integration.segment import wait_until
@@ -68,7 +70,7 @@ def lose_coordinator(segment, brokers, kind):
 
     def coordinator():
         """Each of the two topics has one partition here, whose leader is the coordinator."""
-        topics = segment.admin.list_topics(timeout=60).topics.values()
+        topics = AdminClient({"bootstrap.servers": segment.bootstrap}).list_topics(timeout=60).topics.values()
         is_whole = all(len(one.isrs) == len(one.replicas) for topic in topics for one in topic.partitions.values())
         return is_whole and next(one for one in topics if one.topic == topic).partitions[0].leader
 

@@ -131,6 +131,8 @@ def _stall_focusing(stall_file):
     slots = BurstStore.slots
 
     def stalling(self, bursts):
+        if stall_file.exists():
+            os.write(2, f"{SPRUNG}: focusing hangs\n".encode())
         while stall_file.exists():
             time.sleep(0.05)
         return slots(self, bursts)

@@ -24,7 +24,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from ffsar_schemas import EndMarker, encode
 from ffsar_service.config import Settings
 from ffsar_service.runner.broker import free_port
-from ffsar_service.runner.group import committed_offsets
+from ffsar_service.runner.group import committed_offsets, members
 from ffsar_service.runner.kafka import KAFKA_FAULTS, admin_client
 from ffsar_service.stream.checkpoint import Checkpoint
 from tests.bursts import make_burst
@@ -129,7 +129,8 @@ class Command:
 
     def metric(self, name, **labels):
         """The sum of the series that have these labels."""
-        samples = (one for family in text_string_to_metric_families(self.get("/metrics")[1]) for one in family.samples)
+        lines = "".join(line for line in self.get("/metrics")[1].splitlines(keepends=True) if line.startswith(name))
+        samples = (one for family in text_string_to_metric_families(lines) for one in family.samples)
         return sum(one.value for one in samples if one.name == name and labels.items() <= one.labels.items())
 
     def wait_until(self, condition, meanwhile=lambda: None):
@@ -244,6 +245,14 @@ class Segment:
             offsets = await committed_offsets(admin, self.group, places)
         return [Checkpoint.decode(offsets[place].metadata or "", offsets[place].offset).frontier for place in places]
 
+    def wait_for_an_empty_group(self):
+        async def is_empty():
+            with suppress(*KAFKA_FAULTS):
+                async with admin_client(Settings(bootstrap=self.bootstrap)) as admin:
+                    return not await members(admin, self.group)
+
+        wait_until(lambda: asyncio.run(is_empty()))
+
     def commit_as_kafkas_tools_do(self, offset):
         with self._consumer() as consumer:
             consumer.commit(offsets=[TopicPartition(self.topics["bursts"], 0, offset)], asynchronous=False)
@@ -264,7 +273,8 @@ class Segment:
         """For each partition, the keys and values that a read_committed consumer gets."""
         found, unfinished = [[] for _ in range(self.partitions)], set(range(self.partitions))
         with self._consumer() as consumer:
-            consumer.assign([TopicPartition(self.topics[kind], n, -2) for n in unfinished])
+            consumer.list_topics(self.topics[kind], PATIENCE_S)  # Else it waits half a second to find the leaders.
+            consumer.assign([TopicPartition(self.topics[kind], n, 0) for n in unfinished])
             deadline_s = time.monotonic() + PATIENCE_S
             while unfinished:
                 assert time.monotonic() < deadline_s

@@ -41,9 +41,7 @@ def test_a_worker_frozen_past_its_session_comes_back_with_a_peer_and_alone(make_
     peer.stop()
 
     frozen.signal(signal.SIGSTOP)
-    frozen.wait_until(
-        lambda: not segment.admin.describe_consumer_groups([segment.group])[segment.group].result().members
-    )
+    segment.wait_for_an_empty_group()
     frozen.signal(signal.SIGCONT)
     segment.see_progress(frozen)
     segment.assert_as_undisturbed(frozen)
@@ -121,7 +119,7 @@ def test_sigterm_ends_a_worker_whose_focusing_hangs(segment, tmp_path):
     worker = segment.serve(stall_file=stall).wait_ready()
     stall.touch()
     segment.send(pass_messages("one", 100))
-    worker.wait_until(lambda: worker.metric("ffsar_lag_messages") > 0)
+    worker.wait_until(lambda: worker.has_sprung and worker.metric("ffsar_lag_messages") > 0)
     worker.stop()
 
 

@@ -111,7 +111,9 @@ class PartitionWorker:
         """The lag counts from the frontier, since the committed offset stays behind for as long as a pass is open."""
         self._log_end = max(self._log_end, offset)
         if self.is_streaming:
-            self._metrics.set_lag(self._partition.partition, max(self._log_end - self._committed_frontier, 0))
+            # The high-water mark also counts what a sender's open transaction holds back.
+            end = max(self._log_end, self._consumer.highwater(self._partition) or 0)
+            self._metrics.set_lag(self._partition.partition, max(end - self._committed_frontier, 0))
 
     async def _stream(self, processor: Processor, producer: AIOKafkaProducer) -> None:
         partition = self._partition
