@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 
 from ffsar_schemas import Flag
-from ffsar_service.missions import sources
 from tests.l1a import APERTURE_S, L1A, QUICK, SHORT_PASS, assert_same_records, process, rows_of, run
 
 PRODUCT = "S3A_SR_1_SRA_A__20200101T030000_003.SEN3"
@@ -53,7 +52,6 @@ def test_a_product_folder_and_its_zip_give_the_same_records(clean_file, clean, t
     (scratch := tmp_path / "scratch").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(scratch))
     assert_same_records(process(tmp_path, zipped(folder, tmp_path / "$value", zipfile.ZIP_DEFLATED))[0], clean)
-    sources._unpacked.cache_clear()
     assert not list(scratch.iterdir())
 
 

@@ -53,7 +53,9 @@ def input_options(command: Callable[..., None]) -> Callable[..., None]:
 def plan_inputs(inputs: Inputs, settings: Settings, report: "InputReport") -> list["Pass"]:
     from ffsar_service.missions.passes import plan_passes
     from ffsar_service.missions.selection import Selection
+    from ffsar_service.missions.sources import remove_unpacked
 
+    click.get_current_context().call_on_close(remove_unpacked)
     if settings.calibration and not os.access(settings.calibration, os.R_OK):
         raise UserError(f"Cannot read the calibration file {settings.calibration}: it is missing or not readable.")
     selection = Selection.parse(settings.aperture_s, inputs.bbox, inputs.region, inputs.start, inputs.end)

@@ -149,6 +149,11 @@ def _unpacked(path: Path, member: str, _version: tuple[int, int]) -> _Unpacked:
     return _Unpacked(path, member)
 
 
+def remove_unpacked() -> None:
+    """Frees the temporary space now. Otherwise that waits for the interpreter's exit."""
+    _unpacked.cache_clear()
+
+
 @contextmanager
 def open_reader(source: Source, settings: InputSettings) -> Iterator[Reader]:
     path, label = source.path, source.label
