@@ -168,7 +168,8 @@ def _trace_histories(
         # Within a burst the slope is linear in time.
         first = radar.turns_per_m * _slope(orbit, time_s + node[0] * interval_s, points)
         last = radar.turns_per_m * _slope(orbit, time_s - node[0] * interval_s, points)
-        out.slope[burst] = (first + last) / 2
+        # Step 2 meets a look before its range walk is removed, and so already adds a little of this phase.
+        out.slope[burst] = (first + last) / 2 * (1 - out.gate_turns[burst] / (radar.turns_per_m * radar.gate_m))
         for k in range(len(node)):
             out.slope_offset[burst, k] = (first - last) / 2 * node[k] / node[0]
 
