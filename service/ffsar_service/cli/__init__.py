@@ -15,10 +15,15 @@ _COMMANDS = {
     "demo": "Simulate a pass, process it, and compare with the truth.",
     "process": "Focus and retrack L1A files into a netCDF file.",
     "retrack": "Retrack stored waveforms.",
+    "inspect": "Describe an L1A file, and test its phase conventions.",
     "simulate": "Write an L1A file with known truth.",
     "serve": "Run the service: bursts in from Kafka, records out.",
     "replay": "Send L1A files to Kafka as bursts.",
     "export": "Write the records on Kafka to netCDF.",
+    "status": "Show each partition's owner, lag and open passes.",
+    "deadletters": "List the dead letters with their reasons.",
+    "reset": "Move a stopped group to another place in the log.",
+    "topics": "Create or check the topics on a cluster.",
     "broker": "Run a one-node Kafka for trials and tests.",
     "config": "Print a settings file with every setting explained.",
 }
@@ -42,6 +47,10 @@ class _Commands(click.Group):
         try:
             return super().invoke(ctx)
         except UserError as error:
+            raise click.ClickException(str(error)) from error
+        except BrokenPipeError:
+            raise  # Click ends quietly when the reader of our output has gone.
+        except OSError as error:  # Such as a full disk under the kernels' cache.
             raise click.ClickException(str(error)) from error
 
 

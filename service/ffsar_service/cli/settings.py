@@ -61,7 +61,11 @@ def _metavar(name: str, kind: Any) -> str:
         return "|".join(get_args(kind))
     if unit := _UNIT.search(name):
         return unit[1].upper()
-    return {int: "N", float: "X"}.get(kind, "TEXT")
+    names = {int: "N", float: "X", Path: "FILE"}
+    # An optional field is a union, whose first member may carry annotations.
+    while kind not in names and get_args(kind):
+        kind = get_args(kind)[0]
+    return names.get(kind, "TEXT")
 
 
 def setting_options(*names: str) -> Callable[[Command], Command]:
