@@ -100,21 +100,21 @@ class SecuredKafka:
             for command, resource, name, is_prefix, operation in acls
         ]
         settled(self.admin.create_acls(bindings))
-        self._await_metadata()
+        self.await_metadata()
         return stem
 
     def create_topics(self, stem):
         settled(self.admin.create_topics([admin.NewTopic(f"{stem}.{kind}", 1, 1) for kind in KINDS]))
-        self._await_metadata()
+        self.await_metadata()
 
     def set_password(self, users, password):
         for mechanism in (admin.ScramMechanism.SCRAM_SHA_256, admin.ScramMechanism.SCRAM_SHA_512):
             info = admin.ScramCredentialInfo(mechanism, 4096)
             changes = [admin.UserScramCredentialUpsertion(user, info, password.encode()) for user in users]
             settled(self.admin.alter_user_scram_credentials(changes))
-        self._await_metadata()
+        self.await_metadata()
 
-    def _await_metadata(self):
+    def await_metadata(self):
         """The broker applies the controller's log in order, so a later change shows that the earlier ones hold."""
         marker = new_name()
         settled(self.admin.create_topics([admin.NewTopic(marker, 1, 1)]))

@@ -1,5 +1,6 @@
 import asyncio
 import ssl
+import subprocess
 import sys
 from pathlib import Path
 
@@ -8,13 +9,14 @@ from aiokafka.conn import create_conn
 from aiokafka.errors import KafkaConnectionError
 from aiokafka.protocol.metadata import MetadataRequest
 from confluent_kafka import Producer
+from confluent_kafka.admin import NewTopic
 
 from ffsar_service.config import Settings, hash_settings
 from ffsar_service.errors import UserError
 from ffsar_service.runner.kafka import KAFKA_FAULTS, admin_client, partition_counts
-from tests.integration.outside import PATIENCE_S, environment, new_name, serving
+from tests.integration.outside import PATIENCE_S, environment, new_name, serving, settled
 from tests.integration.secured import COMMANDS, PASSWORD, SECRET, SESSION_MS, documented_acls, secured_kafka
-from tests.support import assert_same_variables, ffsar
+from tests.support import FFSAR, assert_same_variables, ffsar
 
 full = pytest.mark.full
 
@@ -70,13 +72,13 @@ def settings_in(env):
 @pytest.mark.parametrize(
     ("listener", "changes"),
     [
-        pytest.param("tls", {}, id="TLS"),
         pytest.param("mutual", {}, id="mutual TLS"),
         pytest.param("sasl", {}, id="SCRAM-SHA-512"),
         pytest.param(
             "sasl", {"sasl_mechanism": "PLAIN", "sasl_password": PASSWORD, "sasl_password_file": None}, id="PLAIN"
         ),
         pytest.param("sasl", {"sasl_mechanism": "SCRAM-SHA-256"}, id="SCRAM-SHA-256", marks=full),
+        pytest.param("tls", {}, id="TLS alone", marks=full),
         pytest.param("clear", {}, id="SCRAM without TLS", marks=full),
     ],
 )
@@ -109,6 +111,11 @@ def test_every_command_names_a_wrong_password_and_an_untrusted_broker(kafka, run
     assert f"refused the user {command}: wrong name or password" in run(command, env, check=False)
     env = kafka.environment(new_name(), "sasl", command, ssl_ca_file=kafka.folder / "stranger-ca.pem")
     assert "has a certificate that is not trusted" in run(command, env, check=False)
+
+
+def test_following_does_not_wait_on_a_wrong_password(kafka, tmp_path):
+    env = kafka.environment(new_name(), "sasl", "export", sasl_password="wrong", sasl_password_file=None)
+    assert "refused the user export" in ffsar("export", "--follow", "-o", tmp_path, env=env, check=False).stderr
 
 
 NO_TLS = {"ssl_ca_file": None}
@@ -181,7 +188,7 @@ async def test_looking_for_a_topic_does_not_create_it(kafka):
     assert name not in kafka.admin.list_topics(timeout=PATIENCE_S).topics
 
 
-QUICK = {("serve", "ffsar.waveforms"), ("serve", "ffsar-ffsar.bursts-"), ("replay", "ffsar.bursts")}
+QUICK = {("serve", "ffsar.waveforms"), ("replay", "ffsar.bursts")}
 
 
 @pytest.mark.parametrize(
@@ -207,9 +214,12 @@ def test_each_documented_acl_is_needed_and_its_lack_is_named(kafka, run, tmp_pat
         with serving(admin_env, tmp_path) as service:
             service.wait_for_output(kafka.addresses["plaintext"], f"{name}.parameters", "pass_end")
     said = run(command, kafka.environment(name, "sasl", command), check=False)
-    expected = f"the {resource} {resource_name.replace('ffsar', name)}"
-    # Which of the two a sender hears depends on what other tests have granted it.
-    assert f"denies access to {expected}" in said or (command == "replay" and "every topic for writing" in said)
+    assert f"Kafka denies access to the {resource} {resource_name.replace('ffsar', name)}" in said
+    assert "Trying again" not in said
+    if operation == "Create":
+        settled(kafka.admin.create_topics([NewTopic(resource_name.replace("ffsar", name), 1, 1)]))
+        kafka.await_metadata()
+        run("topics", kafka.environment(name, "sasl", command), "--check")
 
 
 async def test_the_expiring_listener_does_cut_connections(kafka):
@@ -231,14 +241,22 @@ async def test_the_expiring_listener_does_cut_connections(kafka):
 def test_sessions_that_expire_during_a_dump_change_no_record(kafka, run, processed, tmp_path):
     name = kafka.grant(documented_acls())
     kafka.create_topics(name)
-    with serving(kafka.environment(name, "expiring", "serve"), tmp_path) as service:
-        send_junk(kafka, name)
-        service.wait_for_output(kafka.addresses["plaintext"], f"{name}.deadletter", "dead_letter")
-        # At the sensing pace, the pass outlasts four sessions.
-        run("replay", kafka.environment(name, "expiring", "replay"), "--speed", 1)
-        service.wait_for_output(kafka.addresses["plaintext"], f"{name}.parameters", "pass_end")
-    run("export", kafka.environment(name, "expiring", "export"))
-    assert_same_variables(tmp_path / "records.nc", processed)
+    env = {command: kafka.environment(name, "expiring", command) for command in COMMANDS}
+    (followed := tmp_path / "followed").mkdir()
+    with (
+        serving(env["serve"], tmp_path) as service,
+        subprocess.Popen([FFSAR, "export", "--follow", "-o", followed], env=env["export"]) as follower,
+    ):
+        try:
+            send_junk(kafka, name)
+            service.wait_for_output(kafka.addresses["plaintext"], f"{name}.deadletter", "dead_letter")
+            # At the sensing pace, the pass outlasts four sessions.
+            run("replay", env["replay"], "--speed", 1)
+            service.wait_for(lambda: any(followed.glob("[!.]*.nc")) or follower.poll() is not None)
+        finally:
+            follower.kill()
+    (path,) = followed.glob("[!.]*.nc")
+    assert_same_variables(path, processed)
 
 
 @full

@@ -8,6 +8,7 @@ from typing import Any
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import (
+    IllegalOperation,
     KafkaConnectionError,
     KafkaError,
     TopicAuthorizationFailedError,
@@ -47,7 +48,7 @@ def _common(settings: KafkaSettings) -> dict[str, Any]:
 async def _started(settings: KafkaSettings, client: Any, *closers: Any) -> AsyncIterator[Any]:
     """aiokafka's own stop() waits for ever when the broker is away, so each closer gets a deadline."""
     try:
-        with refusals_as_user_errors():
+        with refusals_as_user_errors(settings):
             async with asyncio.timeout(DEADLINE_S):
                 try:
                     await client.start()
@@ -86,7 +87,7 @@ async def producer_client(settings: KafkaSettings, **options: Any) -> AsyncItera
     async with _started(settings, producer, abandon, producer.client.close):
         try:
             yield producer
-        except (*KAFKA_FAULTS, AssertionError) as error:
+        except (*KAFKA_FAULTS, AssertionError, IllegalOperation) as error:
             # aiokafka keeps a refused permission for the commit, and fails the calls before it with other errors.
             outcome = producer._txn_manager._transaction_waiter
             cause = outcome.exception() if outcome and outcome.done() and not outcome.cancelled() else None

@@ -23,8 +23,8 @@ _RESOURCES = {
     errors.TopicAuthorizationFailedError: "the topic",
     errors.GroupAuthorizationFailedError: "the group",
     errors.TransactionalIdAuthorizationFailed: "the transactional id",
-    # What a producer gets as it starts, if its user may write nowhere.
-    errors.ClusterAuthorizationFailedError: "every topic for writing",
+    # What a sender gets as it starts, if its user may write nowhere.
+    errors.ClusterAuthorizationFailedError: "the topic",
 }
 
 
@@ -115,14 +115,15 @@ def _chain(error: BaseException | None) -> Iterator[BaseException]:
 
 
 @contextmanager
-def refusals_as_user_errors() -> Iterator[None]:
+def refusals_as_user_errors(settings: KafkaSettings) -> Iterator[None]:
     """Waiting does not mend a missing permission."""
     try:
         yield
     except errors.KafkaError as error:
         for cause in _chain(error):
             if resource := _RESOURCES.get(type(cause)):
-                named = cause.args[0] if cause.args else ""
+                # The topic goes unnamed when a sender starts and when a checkpoint is committed.
+                named = cause.args[0] if cause.args else settings.bursts_topic if resource == "the topic" else ""
                 # The admin client gives a sentence that ends in the name.
                 names = named.rpartition(" ")[2] if isinstance(named, str) else ", ".join(sorted(named))
                 what = f"{resource} {names}".strip()
