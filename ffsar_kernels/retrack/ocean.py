@@ -8,14 +8,15 @@ from ffsar_kernels.echo import EchoSetup
 from ffsar_kernels.jit import kernel
 from ffsar_kernels.retrack.ocean_model import WAVEFORM, OceanModel, ocean_model
 from ffsar_kernels.retrack.ocean_solver import empty_solution, guess, solve
-from ffsar_kernels.retrack.response import HIGHEST_ORBIT_M, LOWEST_ORBIT_M
+from ffsar_kernels.retrack.ocean_table import gate_angle2
+from ffsar_kernels.retrack.response import HIGHEST_ORBIT_M, LOWEST_ORBIT_M, orbital_factor
 from ffsar_kernels.retrack.result import Fits, Floats, Rows, Singles
 from ffsar_kernels.retrack.screen import EDGE_GATES, FEWEST_GATES, largest
 
 _HIGHEST_SWH_M = 25.0
 _LOWEST_SWH_M = -5.0
-# A fit needs this much of the echo beyond its peak.
-_TRAILING_GATES = 24
+# An echo begins to rise this far before its peak, and a fit needs this much of it beyond.
+_RISE_GATES, _TRAILING_GATES = 12, 24
 
 # A waveform is not the sea's if its mean squared residual exceeds this many times the variance of the
 # speckle plus these shares of the model and of its peak.
@@ -41,28 +42,37 @@ def fit_ocean(power: Singles, rows: Rows, range_m: Floats, setup: EchoSetup, fir
     # Two samples a gate hold all that a power waveform knows.
     decimation = setup.zero_padding // 2 if setup.zero_padding % 2 == 0 else 1
     per_gate = setup.zero_padding // decimation
-    model, model_range_m = None, math.nan
+    model, model_range_m, alias_gates = None, math.nan, math.inf
     for row in rows.tolist():
         if not LOWEST_ORBIT_M < range_m[row] < HIGHEST_ORBIT_M:
             continue
         if model is None or range_m[row] != model_range_m:
             model_range_m = float(range_m[row])
-            model = ocean_model(setup, model_range_m, per_gate)
+            model, alias_gates = ocean_model(setup, model_range_m, per_gate), _alias_gates(setup, model_range_m)
         if model.stop - model.start >= FEWEST_GATES * per_gate:
             waveform = power[row, ::decimation].astype(np.float64)
-            _fit(waveform, _before_the_cut(model, waveform, setup), first_m, instrument.gate_m, fits[row])
+            _fit(waveform, _trusted_part(model, waveform, setup, alias_gates), first_m, instrument.gate_m, fits[row])
 
 
-def _before_the_cut(model: OceanModel, waveform: Floats, setup: EchoSetup) -> OceanModel:
-    """Where bursts lack their far gates, fit as few as can be of the samples that their cut reaches.
+def _alias_gates(setup: EchoSetup, range_m: float) -> float:
+    """How far behind the leading edge the first echoes arrive that lie a whole pulse rate away in Doppler."""
+    folding_rad = setup.instrument.wavelength_m / (2 * setup.speed_m_s * setup.pulse_interval_s)
+    steepest_rad = float(np.abs(setup.stack.time_s).max()) * setup.speed_m_s / (orbital_factor(range_m) * range_m)
+    return folding_rad * (folding_rad - 2 * steepest_rad) / gate_angle2(setup.instrument, range_m)
 
-    Some bursts of the stack may be whole, and a cut made on board follows the range migration.
+
+def _trusted_part(model: OceanModel, waveform: Floats, setup: EchoSetup, alias_gates: float) -> OceanModel:
+    """End the fit before aliases, and before the cut of bursts that lack their far gates, if the echo allows.
+
+    The model has both, but less surely than the rest: the aliases' delay is sensitive to the table's rounding,
+    some bursts of a stack may be whole, and a cut made on board follows the range migration.
     """
-    if setup.valid_gates is None or setup.valid_gates >= setup.instrument.samples:
-        return model
-    untouched = (setup.valid_gates - float(setup.stack.shift_gates.max()) - EDGE_GATES) * model.per_gate
-    needed = model.start + int(waveform[model.start : model.stop].argmax()) + _TRAILING_GATES * model.per_gate
-    return model._replace(stop=min(model.stop, max(int(untouched), needed)))
+    peak_gate = (model.start + int(waveform[model.start : model.stop].argmax())) / model.per_gate
+    last_gate = peak_gate + alias_gates - _RISE_GATES
+    if setup.valid_gates is not None and setup.valid_gates < setup.instrument.samples:
+        last_gate = min(last_gate, setup.valid_gates - float(setup.stack.shift_gates.max()) - EDGE_GATES)
+    stop = int(max(last_gate, peak_gate + _TRAILING_GATES) * model.per_gate)
+    return model if stop >= model.stop else model._replace(stop=stop)
 
 
 def _fit(waveform: Floats, model: OceanModel, first_m: float, gate_m: float, fit: np.void) -> None:

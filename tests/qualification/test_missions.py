@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from pyproj import Transformer
 
-from ffsar_kernels.retrack import RETRACKERS
+from ffsar_kernels.retrack import RETRACKERS, retrack
 from ffsar_schemas import Flag
 from ffsar_service.config import Settings
 from ffsar_service.missions.passes import InputReport, plan_passes
@@ -171,6 +171,19 @@ def test_the_ocean_has_no_bias(sea, tmp_path, mission):
 @pytest.mark.parametrize("rows", [slice(None), slice(320, None)], ids=["throughout", "from mid-pass"])
 def test_an_rmc_window_does_not_bias_the_ocean(sea, tmp_path, rows):
     check_ocean(cut_to_rmc(sea("sentinel-6")[0], tmp_path / "rmc.nc", rows), tmp_path)
+
+
+def test_the_ocean_fit_ends_before_the_aliases(sea):
+    """With the default aperture they begin 140 gates behind the leading edge, at gate 187."""
+    bursts, _ = read(sea("sentinel-6")[0])
+    cell = Cell(bursts, bursts[320].time_tai_ns)
+    plain, late_raised, early_raised = power = cell.power("fast").repeat(3, axis=0)
+    late_raised[2 * 187 :] *= 1.5
+    early_raised[2 * 150 : 2 * 170] *= 1.5
+    assert plain[2 * 187 :].any()
+    offset_m = retrack(power, np.full(3, cell.aperture.viewing.cell_range_m), cell.aperture.setup, "ocean")["offset_m"]
+    assert offset_m[1] == offset_m[0]
+    assert abs(offset_m[2] - offset_m[0]) > 0.001
 
 
 def test_a_point_focuses_in_an_rmc_window(point, tmp_path):
