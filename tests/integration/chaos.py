@@ -5,7 +5,10 @@ import os
 import random
 import signal
 import time
+import traceback
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 from confluent_kafka.admin import NewTopic
@@ -23,10 +26,12 @@ from tests.integration.faults import (
     trapped_worker,
 )
 from tests.integration.launcher import Trap
+from tests.integration.segment import Segment
 from tests.support import assert_same_variables
 
 SEED = int(os.environ.get("CHAOS_SEED", "1"))
 PARTITIONS = 3
+LANES = 4
 
 
 class Campaign:
@@ -112,7 +117,7 @@ def own_broker(kafka_available, tmp_path):
         yield broker
 
 
-def test_faults_on_one_broker(own_broker, make_segment):
+def test_faults_on_one_broker(kafka_available, tmp_path):
     rng = random.Random(SEED)
     plan = [("kill_in_a_transaction", *point) for point in itertools.product(TRANSACTION_STEPS, MOMENTS)] * 6
     plan += [("kill_in_recovery", *point) for point in itertools.product(RECOVERY_STEPS, MOMENTS)] * 2
@@ -129,15 +134,24 @@ def test_faults_on_one_broker(own_broker, make_segment):
         plan += [(fault,)] * count
     rng.shuffle(plan)
 
-    records = bursts = 0
-    for first in range(0, len(plan), 50):  # In rounds, so that a difference points to fewer faults.
-        segment = make_segment(own_broker.bootstrap, partitions=PARTITIONS, seed=SEED * 1000 + first)
-        campaign = Campaign(segment, own_broker, rng)
-        for number, (fault, *point) in enumerate(plan[first : first + 50], first + 1):
-            print(number, fault, *point, flush=True)
-            getattr(campaign, fault)(*point)
-        records += segment.assert_as_undisturbed(segment.serve())
-        bursts += sum(segment.ends())
+    def run_lane(lane):
+        """Most of a fault is waiting, so several brokers take their shares at once."""
+        with Broker(tmp_path / f"broker-{lane}", free_port(), [], properties=HURRIED) as broker:
+            seed = SEED * LANES + lane
+            with closing(Segment(broker.bootstrap, tmp_path, PARTITIONS, seed=seed)) as segment:
+                campaign = Campaign(segment, broker, random.Random(seed))
+                try:
+                    for number in range(lane, len(plan), LANES):
+                        fault, *point = plan[number]
+                        print(f"{number + 1} {segment.group} {fault} {' '.join(point)}\n", end="", flush=True)
+                        getattr(campaign, fault)(*point)
+                    return segment.assert_as_undisturbed(segment.serve()), sum(segment.ends())
+                except Exception:
+                    traceback.print_exc()  # Now, and not only when the other lanes have ended.
+                    raise
+
+    with ThreadPoolExecutor(LANES) as pool:
+        records, bursts = map(sum, zip(*pool.map(run_lane, range(LANES)), strict=True))
     print(f"Seed {SEED}: {len(plan)} faults: {dict(Counter(fault for fault, *_ in plan))}")
     print(f"{bursts} input messages gave {records} records, equal in every byte to those of an undisturbed run.")
 

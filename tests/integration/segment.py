@@ -9,6 +9,7 @@ import logging
 import os
 import random
 import signal
+import threading
 import time
 import urllib.error
 import urllib.request
@@ -34,6 +35,8 @@ from tests.integration.launcher import Rigging
 APERTURE = ("--aperture", "0.4")
 OUTPUTS = ("waveforms", "parameters", "deadletter")
 PATIENCE_S = 180
+# An exit status can be read only once, and multiprocessing reads those of all children at each start.
+_PROCESSES = threading.Lock()
 _NO_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -80,7 +83,8 @@ class Command:
 
     def __init__(self, arguments, log_path, rigging, port=None):
         self._log_path, self.port = log_path, port
-        self._process = launcher.start(arguments, log_path, rigging)
+        with _PROCESSES:
+            self._process = launcher.start(arguments, log_path, rigging)
         self.pid = self._process.pid
 
     @property
@@ -89,7 +93,8 @@ class Command:
 
     @property
     def status(self):
-        return self._process.exitcode
+        with _PROCESSES:
+            return self._process.exitcode
 
     @property
     def has_sprung(self):
@@ -107,7 +112,7 @@ class Command:
 
     def kill(self):
         self.signal(signal.SIGKILL)
-        self._process.join()
+        wait_until(lambda: self.status is not None)
 
     def stop(self):
         """SIGTERM must end it well, and within 10 s."""
@@ -136,7 +141,7 @@ class Command:
     def wait_until(self, condition, meanwhile=lambda: None):
         """Fails at once if the process ends first."""
         wait_until(lambda: self.status is not None or condition(), meanwhile, lambda: self.log)
-        assert self.status is None or condition(), self.log
+        assert self.status is None or condition(), f"exit status {self.status}\n{self.log}"
 
     def wait_ready(self):
         self.wait_until(lambda: self.get("/readyz")[0] == 200)
