@@ -15,7 +15,7 @@ from ffsar_kernels.retrack.screen import EDGE_GATES, FEWEST_GATES, largest
 
 _HIGHEST_SWH_M = 25.0
 _LOWEST_SWH_M = -5.0
-# An echo begins to rise this far before its peak, and a fit needs this much of it beyond.
+# An echo begins to rise this far before its peak, and a fit needs at least this much of it beyond.
 _RISE_GATES, _TRAILING_GATES = 12, 24
 
 # A waveform is not the sea's if its mean squared residual exceeds this many times the variance of the
@@ -67,12 +67,18 @@ def _trusted_part(model: OceanModel, waveform: Floats, setup: EchoSetup, alias_g
     The model has both, but less surely than the rest: the aliases' delay is sensitive to the table's rounding,
     some bursts of a stack may be whole, and a cut made on board follows the range migration.
     """
-    peak_gate = (model.start + int(waveform[model.start : model.stop].argmax())) / model.per_gate
+    echo = waveform[model.start : model.stop]
+    peak = int(echo.argmax())
+    peak_gate = (model.start + peak) / model.per_gate
     last_gate = peak_gate + alias_gates - _RISE_GATES
     if setup.valid_gates is not None and setup.valid_gates < setup.instrument.samples:
         last_gate = min(last_gate, setup.valid_gates - float(setup.stack.shift_gates.max()) - EDGE_GATES)
-    stop = int(max(last_gate, peak_gate + _TRAILING_GATES) * model.per_gate)
-    return model if stop >= model.stop else model._replace(stop=stop)
+    if last_gate * model.per_gate >= model.stop:
+        return model
+    # A high sea has a broad peak, and needs more of the tail.
+    edge_gates = (peak - int((echo >= echo[peak] / 2).argmax())) / model.per_gate
+    stop = int(max(last_gate, peak_gate + edge_gates + _TRAILING_GATES) * model.per_gate)
+    return model._replace(stop=min(stop, model.stop))
 
 
 def _fit(waveform: Floats, model: OceanModel, first_m: float, gate_m: float, fit: np.void) -> None:
