@@ -243,7 +243,7 @@ class FlownOrbit:
         return tuple(np.stack([axis.deriv(order)(time_s) for axis in self._axes], axis=-1) for order in (0, 1))
 
 
-@pytest.mark.parametrize(("scene", "seconds"), [("point", 2.6), ("ocean", 5.5)])
+@pytest.mark.parametrize(("scene", "seconds"), [("point", 2.6), pytest.param("ocean", 5.5, marks=full)])
 def test_cryosat2_on_a_real_orbit_with_its_real_tracker(reference_data, tmp_path, scene, seconds):
     """Off Antarctica, where the satellite sinks at 19 m/s and the tracker wanders by 10 m over a sea at -45.6 m."""
     (product,) = (reference_data / "flight").glob("CS_LTA__SIR_SAR_1B_*.nc")
@@ -273,7 +273,8 @@ def test_cryosat2_on_a_real_orbit_with_its_real_tracker(reference_data, tmp_path
     (check_point if scene == "point" else check_ocean)(tmp_path / "pass.nc", tmp_path, calibration=tables)
 
 
-@pytest.mark.parametrize("mission", ["cryosat-2", pytest.param("sentinel-6", marks=full)])
+@full
+@pytest.mark.parametrize("mission", MISSIONS)
 def test_fast_equals_exact_on_the_ocean(sea, mission):
     path, settings = sea(mission)
     bursts, _ = read(path, **settings)
