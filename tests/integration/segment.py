@@ -304,10 +304,10 @@ class Segment:
             owner = f"{self.group}-{self.topics['bursts']}-{partition}"
             Producer(self._client | {"transactional.id": owner, "retry.backoff.ms": 20}).init_transactions(PATIENCE_S)
 
-    def assert_as_undisturbed(self, *workers, calm=None):
+    def assert_as_undisturbed(self, *workers):
         """Finish, and compare every byte with a run on the same log that meets no fault. Gives the records' number."""
         self.finish(*workers)
-        calm = calm or self.beside()
+        calm = self.beside()
         worker = calm.serve(session_timeout_ms=None)
         calm.finish(worker)
         for kind in OUTPUTS:

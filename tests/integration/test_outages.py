@@ -1,11 +1,11 @@
-"""Brokers that go away."""
+"""Brokers that go away. The faults of three brokers are in chaos.py."""
 
 import signal
 
 import pytest
 
 from ffsar_service.runner.broker import Broker, free_port
-from tests.integration.faults import HURRIED, freeze_at, lose_coordinator, three_brokers
+from tests.integration.faults import HURRIED, freeze_at
 from tests.integration.launcher import Trap
 from tests.integration.segment import APERTURE
 from tests.support import assert_same_variables
@@ -63,16 +63,3 @@ def test_everything_waits_for_a_broker_that_crashes_and_resumes_by_itself(
         assert_same_variables(tmp_path / "actual.nc", tmp_path / "expected.nc")
     follower.wait_until(lambda: ".nc" in follower.log)
     assert_same_variables(next((tmp_path / "followed").glob("*.nc")), tmp_path / "expected.nc")
-
-
-def test_three_brokers_lose_either_coordinator(kafka_available, make_segment, tmp_path):
-    with three_brokers(tmp_path) as brokers:
-        segment = make_segment(",".join(broker.bootstrap for broker in brokers.values()), partitions=2, replicas=3)
-        calm = segment.beside()
-        worker, lost = lose_coordinator(segment, brokers, "group")
-        segment.see_progress(worker)
-        worker.stop()
-        lost.start()
-        worker, lost = lose_coordinator(segment, brokers, "transaction")  # This one stays away.
-        segment.see_progress(worker)
-        segment.assert_as_undisturbed(worker, calm=calm)
