@@ -1,22 +1,21 @@
-"""The Numba options that all kernels share."""
+"""The Numba options that all kernels share, and the key of their cache on disk."""
 
+import hashlib
+import logging
 from collections.abc import Callable
+from functools import cache
+from importlib.resources import files
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No "nnan" or "ninf": checks for values that are not finite must survive optimisation.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
 
-
-def _compile(function: Function, **extra: Any) -> Function:
-    options = _OPTIONS | extra
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # Numba found no writable folder for its cache: compile on every start.
-        return cast(Function, numba.njit(**options)(function))
+log = logging.getLogger(__name__)
 
 
 def kernel(function: Function) -> Function:
@@ -31,6 +30,43 @@ def reducing_kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """Compile a small helper that only kernels call."""
-    return cast(
-        Function, numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    )
+    return cast(Function, numba.njit(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+def _compile(function: Function, **extra: Any) -> Function:
+    # Numba names a cache file after the function, and renews it only when that function's own file changes. After
+    # an upgrade it would keep the old code of a callee in another file, so the name gets a digest of them all.
+    function.__qualname__ += f"_{_digest(function.__module__.rpartition('.')[0])}"
+    options = _OPTIONS | extra
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # Numba found no writable folder for its cache: compile on every start.
+        return cast(Function, numba.njit(**options)(function))
+
+
+@cache
+def _digest(package: str) -> str:
+    """Of what a kernel may call, its own package and those above it, and of whether indices are checked."""
+    parent = package.rpartition(".")[0]
+    digest = hashlib.sha256((_digest(parent) if parent else str(numba.config.BOUNDSCHECK)).encode())
+    for source in sorted(files(package).iterdir(), key=lambda source: source.name):
+        if source.name.endswith(".py"):
+            digest.update(source.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+class _CompilationNotice(event.Listener):  # type: ignore[misc]
+    """Numba sends this event only for what its cache lacks."""
+
+    _is_due = True
+
+    def on_start(self, _: object) -> None:
+        if self._is_due:
+            self._is_due = False
+            log.info("Compiling the kernels. This takes up to a minute, and is kept for later runs.")
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+event.register("numba:compile", _CompilationNotice())

@@ -1,4 +1,3 @@
-import hashlib
 import os
 from pathlib import Path
 
@@ -7,16 +6,6 @@ from hypothesis import settings
 
 ROOT = Path(__file__).resolve().parent.parent
 
-
-def _kernel_cache():
-    """Numba's cache misses edits to a callee in another file, and NUMBA_BOUNDSCHECK: key it on both."""
-    digest = hashlib.sha256(os.environ.get("NUMBA_BOUNDSCHECK", "").encode())
-    for source in sorted((ROOT / "ffsar_kernels").rglob("*.py")):
-        digest.update(source.read_bytes())
-    return ROOT / ".numba_cache" / digest.hexdigest()[:16]
-
-
-os.environ.setdefault("NUMBA_CACHE_DIR", str(_kernel_cache()))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 for name in [name for name in os.environ if name.startswith("FFSAR_")]:
     del os.environ[name]

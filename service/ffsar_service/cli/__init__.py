@@ -65,7 +65,8 @@ def main() -> None:
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(name, "1")
     logging.basicConfig(format="%(message)s", level=logging.WARNING)
-    logging.getLogger("ffsar_service").setLevel(logging.INFO)
+    for name in ("ffsar_kernels", "ffsar_service"):
+        logging.getLogger(name).setLevel(logging.INFO)
     # These two log each retry and each abandoned send. We report the fault itself, once.
     for name in ("aiokafka", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
