@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 from click.testing import CliRunner
 
@@ -88,3 +90,8 @@ def test_the_template_names_every_setting_and_gives_the_defaults(file):
     file.write_text("\n".join(line[1:] for line in template.splitlines() if line[:1] == "#" and line[1:2] != " "))
     assert "aperture_s = 2.3" in file.read_text()
     assert load_settings(file) == Settings()
+
+
+def test_the_manual_names_every_setting():
+    manual = (Path(__file__).parents[2] / "docs" / "settings.md").read_text()
+    assert [name for name in Settings.model_fields if f"`{name}`" not in manual] == []
