@@ -89,8 +89,8 @@ def everything_wrong(file):
     [
         (swap_iq, "--iq-order qi"),
         (no_flips, "--burst-phase-step 0"),
-        (tracker_step_of(0), "--tracker-step-phase-rad 0"),
-        (everything_wrong, "--iq-order qi --burst-phase-step 0 --tracker-step-phase-rad -2.567"),
+        (tracker_step_of(0), "--tracker-step-phase 0"),
+        (everything_wrong, "--iq-order qi --burst-phase-step 0 --tracker-step-phase -2.567"),
     ],
 )
 def test_a_wrong_convention_is_found(simulated, tmp_path, change, flags):
@@ -103,14 +103,14 @@ def test_an_unusual_tracker_step_is_measured_and_the_advice_mends_it(simulated, 
     tracker_step_of(1.2)(file := L1A(simulated(**POINT)))
     path = file.write(tmp_path / "file.nc")
     flag, value = fact(run("inspect", "--coherence", path), "Verdict").partition("Use: ")[2].split()
-    assert (flag, float(value)) == ("--tracker-step-phase-rad", pytest.approx(1.2, abs=0.05))
+    assert (flag, float(value)) == ("--tracker-step-phase", pytest.approx(1.2, abs=0.05))
     assert fact(run("inspect", "--coherence", path, flag, value), "Verdict") == "The configured conventions focus best."
 
 
 def test_a_wide_river_tells_the_iq_order_and_says_what_it_cannot(simulated):
     verdict = fact(run("inspect", "--coherence", simulated("river", seconds=2.4), "--iq-order", "qi"), "Verdict")
     assert "Use: --iq-order iq On this target" in verdict
-    assert re.search("leaves open: [^.]*--tracker-step-phase-rad", verdict)
+    assert re.search("leaves open: [^.]*--tracker-step-phase", verdict)
 
 
 @pytest.mark.parametrize("rows", [slice(94, 95), slice(90, 97), slice(0, 20)])
@@ -128,7 +128,7 @@ def test_the_sea_is_no_target(simulated):
     ("mission", "wrong", "flags"),
     [
         ("cryosat-2", ["--burst-phase-step", 90], "--burst-phase-step -90"),
-        ("cryosat-2", ["--tracker-step-phase-rad", 0], "--tracker-step-phase-rad 2.57611"),
+        ("cryosat-2", ["--tracker-step-phase", 0], "--tracker-step-phase 2.57611"),
         ("sentinel-6", ["--iq-order", "qi"], "--iq-order iq"),
         ("sentinel-6", ["--burst-phase-step", 180], "--burst-phase-step 0"),
     ],

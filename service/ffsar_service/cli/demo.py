@@ -46,7 +46,6 @@ def command(kafka: bool, output: Path) -> None:
 
     simulate(_SEA, echoes)
     passes = plan_passes([echoes], inputs)
-    click.echo("Loading the kernels. The first run compiles them, which takes about half a minute.")
     warm_up(settings)
     if kafka:
         written = _through_kafka(passes, destination, inputs)

@@ -19,6 +19,7 @@ from ffsar_service.errors import UserError
 @click.option("--spread", is_flag=True, help="Choose the partition by the pass's id, so that workers share the passes.")
 @click.option("--keep-open", is_flag=True, help="Send no end marker: the next run with this --pass-id goes on.")
 @click.option("--wait", is_flag=True, help="Wait for a broker that is away from the start, and do not give up.")
+@click.option("--aperture", "aperture_s", metavar="S", help="The service's aperture, for the margins of a selection.")
 @setting_options(*INPUT, *CONNECTION, "bursts_topic")
 def command(
     inputs: Inputs,

@@ -14,7 +14,6 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import ValidationError
 
-from ffsar_kernels.constants import WGS84_FLATTENING, WGS84_SEMI_MAJOR_AXIS_M
 from ffsar_schemas import Burst, Instrument
 from ffsar_service.config import InputSettings
 from ffsar_service.errors import UserError
@@ -219,21 +218,6 @@ class Reader(ABC):
                 self.skipped["impossible values"] += 1
             else:
                 yield rows.start + row, burst
-
-
-def geodetic(position_m: Floats) -> tuple[Floats, Floats, Floats]:
-    """Latitude and longitude in degrees and the altitude, of (..., 3), by two steps of Bowring's iteration."""
-    x, y, z = np.moveaxis(position_m, -1, 0)
-    polar, axis_m = 1 - WGS84_FLATTENING, np.hypot(x, y)
-    focus_m = WGS84_SEMI_MAJOR_AXIS_M * (1 - polar**2)
-    with np.errstate(invalid="ignore"):
-        latitude = np.arctan2(z, axis_m * polar**2)
-        for _ in range(2):
-            reduced = np.arctan2(polar * np.sin(latitude), np.cos(latitude))
-            latitude = np.arctan2(z + focus_m / polar * np.sin(reduced) ** 3, axis_m - focus_m * np.cos(reduced) ** 3)
-    cos, sin = np.cos(latitude), np.sin(latitude)
-    altitude_m = axis_m * cos + z * sin - WGS84_SEMI_MAJOR_AXIS_M * np.hypot(cos, polar * sin)
-    return np.degrees(latitude), np.degrees(np.arctan2(y, x)), altitude_m
 
 
 def _either(override: float | None, default: float) -> float:

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from ffsar_kernels.focus.options import CELL_NS
 from ffsar_kernels.timescale import EPOCH, SECOND_NS, utc_to_tai_ns
 from ffsar_service.errors import UserError
-from ffsar_service.missions.reader import Reader, geodetic
+from ffsar_service.missions.ellipsoid import geodetic
+from ffsar_service.missions.reader import Reader
 from ffsar_service.missions.timeline import Run, States, read_states
 from ffsar_service.missions.times import LATEST_TIME_S
 

@@ -22,8 +22,8 @@ from ffsar_kernels.instrument import Instrument
 from ffsar_kernels.lanes import LANES, allocate
 from ffsar_kernels.timescale import SECOND_NS
 from ffsar_schemas import Burst
+from ffsar_service.missions.ellipsoid import geodetic
 from ffsar_service.missions.passes import InputReport, Pass, read_pass
-from ffsar_service.missions.reader import geodetic
 from ffsar_service.missions.selection import Span
 from ffsar_service.missions.sources import open_reader
 from ffsar_service.stream.store import raw_bursts

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from ffsar_kernels.instrument import Instrument
 from ffsar_schemas import Burst
+from ffsar_service.missions.ellipsoid import geodetic
 from ffsar_service.missions.passes import InputReport, Pass, read_pass
-from ffsar_service.missions.reader import geodetic
 from ffsar_service.runner.coherence import specular_brightness
 
 _BATCH_BURSTS = 256
