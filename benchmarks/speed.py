@@ -140,6 +140,7 @@ def bench_catching_up(path: Path, seconds: float, passes: int = 3) -> None:
         for number in range(3):
             port = free_port()
             serve = [FFSAR, "serve", "--bootstrap", broker.bootstrap, "--metrics-port", str(port)]
+            serve.append("--start-without-checkpoint")  # Every round writes to the same topics.
             with subprocess.Popen([*serve, "--group", f"round-{number}"], stderr=subprocess.DEVNULL) as service:
                 try:
                     start_s = wait_for(service, port, "ffsar_first_starts_total", 1)

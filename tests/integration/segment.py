@@ -27,7 +27,7 @@ from ffsar_service.config import Settings
 from ffsar_service.runner.broker import free_port
 from ffsar_service.runner.group import committed_offsets, members
 from ffsar_service.runner.kafka import KAFKA_FAULTS, admin_client
-from ffsar_service.stream.checkpoint import Checkpoint
+from ffsar_service.stream.checkpoint import Checkpoint, is_checkpoint
 from tests.bursts import make_burst
 from tests.integration import launcher
 from tests.integration.launcher import Rigging
@@ -248,7 +248,8 @@ class Segment:
         places = [aiokafka.TopicPartition(self.topics["bursts"], n) for n in range(self.partitions)]
         async with admin_client(Settings(bootstrap=self.bootstrap)) as admin:
             offsets = await committed_offsets(admin, self.group, places)
-        return [Checkpoint.decode(offsets[place].metadata or "", offsets[place].offset).frontier for place in places]
+        found = [offsets[place] for place in places]
+        return [Checkpoint.decode(text).frontier if is_checkpoint(text) else offset for offset, text in found]
 
     def wait_for_an_empty_group(self):
         async def is_empty():

@@ -218,10 +218,10 @@ def test_the_largest_checkpoint_fits_kafka():
     closed = {pass_digest(str(n)): big for n in range(MOST_CLOSED_PASSES)}
     checkpoint = Checkpoint("10.20.30.post40", "f" * 16, big, big, big, open_passes, closed)
     assert len(checkpoint.encode()) <= 4096
-    assert Checkpoint.decode(checkpoint.encode(), 0) == checkpoint
+    assert Checkpoint.decode(checkpoint.encode()) == checkpoint
 
 
 @pytest.mark.parametrize(("metadata", "words"), [("ffsar/2 AAAA", "format '2'"), ("ffsar/1 AAAA", "damaged")])
 def test_a_checkpoint_that_cannot_be_read_is_no_fresh_start(metadata, words):
     with pytest.raises(UserError, match=words):
-        Checkpoint.decode(metadata, 7)
+        Checkpoint.decode(metadata)

@@ -78,7 +78,7 @@ def test_restarts_and_batching_change_no_event_count_or_checkpoint(seed, options
         give(processor, log[start:stop])
         taken, part = processor.take()
         events, counts = events + taken, counts + part.bursts
-        checkpoint = Checkpoint.decode(processor.checkpoint().encode(), 0)
+        checkpoint = Checkpoint.decode(processor.checkpoint().encode())
         processor = Processor(options, checkpoint)
         give(processor, [entry for entry in log[:stop] if entry[0] >= checkpoint.offset])
         assert not processor.is_refilling

@@ -57,7 +57,6 @@ def _prepare(settings: Settings) -> Coroutine[Any, Any, None]:
     metrics, host, port = Metrics(settings_hash, health), settings.metrics_host, settings.metrics_port
     start_endpoints(host, port, metrics, health)
     log.info("ffsar %s, settings %s, metrics at http://%s:%d/metrics", __version__, settings_hash, host, port)
-    log.info("Loading the kernels. The first start compiles them, which takes about half a minute")
     warm_up(settings)
     return serve(settings, metrics, health)
 

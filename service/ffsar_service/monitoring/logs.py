@@ -37,7 +37,8 @@ class _Json(logging.Formatter):
 
 def configure_logs(settings: ServiceSettings) -> None:
     logging.captureWarnings(True)
-    logging.getLogger("ffsar_service").setLevel(settings.log_level.upper())
+    for name in ("ffsar_kernels", "ffsar_service"):
+        logging.getLogger(name).setLevel(settings.log_level.upper())
     if settings.log_level == "debug":  # Not aiokafka's own debug level, which prints whole requests.
         logging.getLogger("aiokafka").setLevel(logging.INFO)
     for handler in logging.getLogger().handlers:

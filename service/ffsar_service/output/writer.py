@@ -30,6 +30,10 @@ from ffsar_service.stream.records import RECORD, Records, sample_axis
 _CHUNK_RECORDS = 512
 
 
+def file_name(pass_id: str) -> str:
+    return f"{quote(pass_id, safe='+')}.nc"
+
+
 class Destination(NamedTuple):
     """One file for all passes, or a folder with a file for each."""
 
@@ -132,7 +136,7 @@ class RecordWriter:
         path, is_folder, inputs = self._destination
         files = {path: passes} if passes else {}
         if is_folder and passes:
-            files = {path / f"{quote(one.pass_id, safe='+')}.nc": [one] for one in passes}
+            files = {path / file_name(one.pass_id): [one] for one in passes}
             with self._spooling():
                 path.mkdir(exist_ok=True)
         for target, of_file in files.items():

@@ -11,7 +11,7 @@ from ffsar_service.config import KafkaSettings
 from ffsar_service.errors import UserError
 from ffsar_service.output.writer import Destination, RecordWriter
 from ffsar_service.runner.files import OutputReport
-from ffsar_service.runner.patience import open_consumer
+from ffsar_service.runner.kafka import consumer_client
 from ffsar_service.runner.reading import extents, partitions_of, read, take_paused
 from ffsar_service.stream.records import Records
 from ffsar_service.stream.wire import from_messages
@@ -30,7 +30,7 @@ async def export(
     report, left_out = OutputReport(), Counter[str]()
     latest_ns: dict[str, int] = {}
     with RecordWriter(destination) as writer:
-        async with open_consumer(settings) as consumer:
+        async with consumer_client(settings) as consumer:
             take_paused(consumer, partitions)
             readable = await extents(consumer, partitions)
             for pair in zip(partitions[::2], partitions[1::2], strict=True):

@@ -10,7 +10,6 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from urllib.parse import quote
 
 import netCDF4
 import numpy as np
@@ -20,10 +19,10 @@ from ffsar_schemas import PassEnd
 from ffsar_service.config import KafkaSettings
 from ffsar_service.errors import UserError
 from ffsar_service.output.layout import TIME_TAI
-from ffsar_service.output.writer import Destination, RecordWriter
+from ffsar_service.output.writer import Destination, RecordWriter, file_name
 from ffsar_service.runner.export import Join, Joined, first_time_ns, warn_of
-from ffsar_service.runner.kafka import KAFKA_FAULTS
-from ffsar_service.runner.patience import Backoff, attempt, open_consumer
+from ffsar_service.runner.kafka import KAFKA_FAULTS, consumer_client
+from ffsar_service.runner.patience import Backoff, attempt
 from ffsar_service.runner.reading import extents, partitions_of, take_paused
 from ffsar_service.stream.records import Records
 
@@ -74,7 +73,7 @@ class Follower:
         """Ends when the topics have gained partitions."""
         partitions = await partitions_of(self._settings, *self._topics)
         pairs = list(zip(partitions[::2], partitions[1::2], strict=True))
-        async with open_consumer(self._settings) as consumer:
+        async with consumer_client(self._settings) as consumer:
             take_paused(consumer, partitions)
             await self._write_due()
             while min(len(consumer.partitions_for_topic(topic) or pairs) for topic in self._topics) <= len(pairs):
@@ -98,7 +97,7 @@ class Follower:
     async def _write_due(self) -> None:
         if self._due is None:
             return
-        draft, path = self._drafts[self._due], self._folder.path / f"{quote(self._due, safe='+')}.nc"
+        draft, path = self._drafts[self._due], self._folder.path / file_name(self._due)
         stored_s = _stored_span_s(path)
         with ExitStack() as writers:
             if draft.first_ns is not None:
@@ -125,7 +124,7 @@ class Follower:
 
     async def _read_again(self, pass_id: str) -> AsyncIterator[Joined]:
         partitions = await partitions_of(self._settings, *self._topics)
-        async with open_consumer(self._settings) as consumer:
+        async with consumer_client(self._settings) as consumer:
             take_paused(consumer, partitions)
             readable = await extents(consumer, partitions)
             for pair in zip(partitions[::2], partitions[1::2], strict=True):

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Iterator, Sequence
-from contextlib import asynccontextmanager, contextmanager, suppress
+from contextlib import asynccontextmanager, contextmanager
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
@@ -58,9 +58,12 @@ async def _started(settings: KafkaSettings, client: Any, *closers: Any) -> Async
             yield client
     finally:
         for close in closers:
-            with suppress(*KAFKA_FAULTS):
-                async with asyncio.timeout(_CLOSE_DEADLINE_S):
-                    await close()
+            # In a task of its own, because stop() can raise the CancelledError of a fetch that it has cancelled.
+            closing = asyncio.create_task(close())
+            try:
+                await asyncio.wait([closing], timeout=_CLOSE_DEADLINE_S)
+            finally:
+                closing.cancel()
 
 
 @asynccontextmanager

@@ -12,11 +12,9 @@ from ffsar_schemas import DeadLetter, DecodeError, decode_output
 from ffsar_service.config import Settings
 from ffsar_service.errors import UserError
 from ffsar_service.runner.group import commit, committed_offsets, members, owning_producer
-from ffsar_service.runner.kafka import DEADLINE_S, admin_client
-from ffsar_service.runner.patience import open_consumer
+from ffsar_service.runner.kafka import DEADLINE_S, admin_client, consumer_client
 from ffsar_service.runner.reading import extents, partitions_of, read, take_paused
-from ffsar_service.runner.recovery import is_checkpoint
-from ffsar_service.stream.checkpoint import Checkpoint
+from ffsar_service.stream.checkpoint import Checkpoint, is_checkpoint
 
 Target = Literal["earliest", "latest"] | datetime
 
@@ -45,12 +43,12 @@ class Move(NamedTuple):
 
 def _checkpoint(committed: OffsetAndMetadata) -> Checkpoint | None:
     offset, metadata = committed
-    return Checkpoint.decode(metadata, offset) if offset >= 0 and is_checkpoint(metadata) else None
+    return Checkpoint.decode(metadata) if offset >= 0 and is_checkpoint(metadata) else None
 
 
 async def status(settings: Settings) -> list[PartitionStatus]:
     partitions = await partitions_of(settings, settings.bursts_topic)
-    async with admin_client(settings) as admin, open_consumer(settings) as consumer:
+    async with admin_client(settings) as admin, consumer_client(settings) as consumer:
         offsets = await committed_offsets(admin, settings.group, partitions)
         owners = {one: member.name for member in await members(admin, settings.group) for one in member.partitions}
         readable = await extents(consumer, partitions)
@@ -62,7 +60,7 @@ async def reset(settings: Settings, target: Target, only: int | None, *, dry_run
     partitions = await partitions_of(settings, settings.bursts_topic)
     if only is not None and only >= len(partitions):
         raise UserError(f"{settings.bursts_topic} has the partitions 0 to {len(partitions) - 1}, and no {only}.")
-    async with admin_client(settings) as admin, open_consumer(settings) as consumer:
+    async with admin_client(settings) as admin, consumer_client(settings) as consumer:
         await committed_offsets(admin, settings.group, partitions)
         if not dry_run and (running := await members(admin, settings.group)):
             raise UserError(
@@ -110,7 +108,7 @@ async def _offset_of(target: Target, consumer: AIOKafkaConsumer, partition: Topi
 async def dead_letters(settings: Settings) -> AsyncIterator[tuple[int, DeadLetter]]:
     """Each committed letter with its Kafka timestamp, by partition."""
     partitions = await partitions_of(settings, settings.deadletter_topic)
-    async with open_consumer(settings) as consumer:
+    async with consumer_client(settings) as consumer:
         take_paused(consumer, partitions)
         for partition, offsets in (await extents(consumer, partitions)).items():
             async for record in read(consumer, partition, offsets):

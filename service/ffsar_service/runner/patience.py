@@ -5,19 +5,16 @@ import logging
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import Any
 
-from aiokafka import AIOKafkaConsumer
 from aiokafka.errors import KafkaConnectionError, KafkaError
 
 from ffsar_service.config import KafkaSettings
-from ffsar_service.runner.kafka import consumer_client, describe_fault
+from ffsar_service.runner.kafka import describe_fault
 
 #: After so long without an answer, the log says that Kafka is away.
 NOTICE_S = 3.0
 
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.25, 5.0
-_STOP_DEADLINE_S = 1.5
 _SWEEPS, _SWEEP_S = 10, 0.05
 
 log = logging.getLogger(__name__)
@@ -38,18 +35,6 @@ class Backoff:
         log.warning("Kafka at %s: %s. Trying again in %g s", self._bootstrap, cause, self._pause_s)
         await asyncio.sleep(self._pause_s)
         self._began_s = time.monotonic()
-
-
-@asynccontextmanager
-async def open_consumer(settings: KafkaSettings, **options: Any) -> AsyncIterator[AIOKafkaConsumer]:
-    """Stopped in a task of its own, because stop() can raise the CancelledError of a fetch that it has cancelled."""
-    async with consumer_client(settings, **options) as consumer:
-        try:
-            yield consumer
-        finally:
-            stopping = asyncio.create_task(consumer.stop())
-            await asyncio.wait([stopping], timeout=_STOP_DEADLINE_S)
-            stopping.cancel()
 
 
 @asynccontextmanager

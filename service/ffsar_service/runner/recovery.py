@@ -10,9 +10,8 @@ from ffsar_service.config import Settings
 from ffsar_service.errors import UserError
 from ffsar_service.monitoring.metrics import Metrics
 from ffsar_service.runner.group import commit, committed_offsets
-from ffsar_service.runner.kafka import DEADLINE_S, partition_counts
-from ffsar_service.runner.patience import open_consumer
-from ffsar_service.stream.checkpoint import Checkpoint
+from ffsar_service.runner.kafka import DEADLINE_S, consumer_client, partition_counts
+from ffsar_service.stream.checkpoint import Checkpoint, is_checkpoint
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +37,7 @@ async def recover(
     place = {"partition": partition.partition}
     offset, metadata = (await committed_offsets(admin, settings.group, [partition]))[partition]
     if offset >= 0 and is_checkpoint(metadata):
-        checkpoint = Checkpoint.decode(metadata, offset)
+        checkpoint = Checkpoint.decode(metadata)
         log.info("Resuming at offset %d, refilling from %d", checkpoint.frontier, offset, extra=place)
         return checkpoint
 
@@ -54,15 +53,10 @@ async def recover(
     return checkpoint
 
 
-def is_checkpoint(metadata: str | None) -> bool:
-    """Kafka's own tools commit offsets with no metadata."""
-    return (metadata or "").startswith("ffsar/")
-
-
 async def _first_offset(partition: TopicPartition, committed: int, settings: Settings) -> int:
     number = partition.partition
     outputs = [TopicPartition(topic, number) for topic in (settings.waveforms_topic, settings.parameters_topic)]
-    async with open_consumer(settings) as consumer, asyncio.timeout(DEADLINE_S):
+    async with consumer_client(settings) as consumer, asyncio.timeout(DEADLINE_S):
         starts, ends = await consumer.beginning_offsets([partition, *outputs]), await consumer.end_offsets(outputs)
     used = [output.topic for output in outputs if ends[output] > starts[output]]
     if used and not settings.start_without_checkpoint:

@@ -15,9 +15,9 @@ from ffsar_service.errors import UserError
 from ffsar_service.monitoring.health import Health
 from ffsar_service.monitoring.metrics import Metrics
 from ffsar_service.runner.group import NamingAssignor
-from ffsar_service.runner.kafka import DEADLINE_S, KAFKA_FAULTS, admin_client
+from ffsar_service.runner.kafka import DEADLINE_S, KAFKA_FAULTS, admin_client, consumer_client
 from ffsar_service.runner.partition import Clients, PartitionWorker, Service
-from ffsar_service.runner.patience import NOTICE_S, Backoff, attempt, open_consumer
+from ffsar_service.runner.patience import NOTICE_S, Backoff, attempt
 from ffsar_service.runner.recovery import check_topics
 from ffsar_service.runner.threads import compute_threads
 
@@ -60,7 +60,7 @@ async def _session(service: Service) -> None:
         async with admin_client(settings) as admin:
             await check_topics(admin, settings)
             _note_answer(service)
-            async with open_consumer(
+            async with consumer_client(
                 settings,
                 group_id=settings.group,
                 session_timeout_ms=round(settings.session_timeout_s * 1000),

@@ -46,6 +46,11 @@ class OpenPass(NamedTuple):
     totals: Totals
 
 
+def is_checkpoint(metadata: str | None) -> bool:
+    """Kafka's own tools commit offsets with no metadata."""
+    return (metadata or "").startswith(_PREFIX)
+
+
 def pass_digest(pass_id: str) -> bytes:
     """What stands for a closed pass, in less room than its id."""
     return hashlib.sha256(pass_id.encode()).digest()[:8]
@@ -74,10 +79,7 @@ class Checkpoint:
         return f"{_PREFIX}{CHECKPOINT_VERSION} {base64.b64encode(packed).decode()}"
 
     @classmethod
-    def decode(cls, metadata: str, offset: int) -> Self:
-        """An offset that came with no checkpoint, as after a reset by Kafka's tools, is a fresh start there."""
-        if not metadata.startswith(_PREFIX):
-            return cls(frontier=offset)
+    def decode(cls, metadata: str) -> Self:
         version, _, body = metadata.removeprefix(_PREFIX).partition(" ")
         if version != str(CHECKPOINT_VERSION):
             raise UserError(
@@ -98,4 +100,4 @@ class Checkpoint:
                 dict(closed_passes),
             )
         except (ValueError, TypeError) as error:
-            raise UserError("The checkpoint is damaged. Reset the group's offsets, or choose another group.") from error
+            raise UserError("The checkpoint is damaged. Say where to go on with `ffsar reset`.") from error
