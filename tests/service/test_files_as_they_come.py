@@ -88,6 +88,15 @@ def test_a_folder_of_granules_is_focused_across_the_cuts(clean_file, clean, tmp_
         assert "Repeated bursts, taken once: 20." in said
 
 
+@pytest.mark.parametrize("nameless", [0, 1])
+def test_a_granule_that_does_not_name_its_satellite_joins_by_its_orbit(clean_file, clean, tmp_path, nameless):
+    files = [L1A(clean_file).take(rows) for rows in (slice(100), slice(100, None))]
+    files[nameless].global_attributes |= {"mission_name": "", "product_name": ""}
+    records, said = process(tmp_path, *(file.write(tmp_path / f"{i}.nc") for i, file in enumerate(files)))
+    assert_same_records(records, clean)
+    assert "S3A_2020" in said
+
+
 def test_the_output_may_not_replace_an_input_in_a_folder(clean_file, tmp_path):
     inside = product_folder(clean_file, tmp_path) / "measurement_l1a.nc"
     assert "also an input" in run("process", tmp_path, "-o", inside, status=1)
@@ -207,6 +216,20 @@ def all_fill(path, source):
     file.write(path)
 
 
+def spoilt(change):
+    def make(path, source):
+        change(file := L1A(source).take(slice(12)), slice(None))
+        file.write(path)
+
+    return make
+
+
+def cut_netcdf3(path, _):
+    with netCDF4.Dataset(path, "w", format="NETCDF3_64BIT_OFFSET") as dataset:
+        dataset.createVariable("time_l1a_echo_sar_ku", "f8", [dataset.createDimension("time", 9000)])[:] = 1
+    os.truncate(path, 50_000)
+
+
 def cut_zip(path, source):
     zipped(product_folder(source, path.parent), path)
     os.truncate(path, 1_000_000)
@@ -240,6 +263,12 @@ BAD_FILES = {
     "Sentinel-3 L2 product": netcdf_with("time_20_ku", product_name="S3B_SR_2_WAT____20200101T030000.SEN3"),
     "has no raw SAR echoes": netcdf_with("sea_surface_temperature"),
     "no usable echo among its 12 bursts (12 with no echo)": all_fill,
+    "(12 with fill values in cog_cor_l1a_echo_sar_ku)": spoilt(fill("cog_cor")),
+    "(12 with fill values in h0_applied_l1a_echo_sar_ku)": spoilt(fill("h0_applied")),
+    "(12 with fill values in time_l1a_echo_sar_ku)": spoilt(fill("time")),
+    "(12 with fill values in y_vel_l1a_echo_sar_ku)": spoilt(fill("y_vel")),
+    "(12 with impossible values, first in gain_db = 20000)": spoilt(put("agc_ku", 2_000_000)),
+    "the netCDF file is truncated. ": cut_netcdf3,
     "the zip is truncated": cut_zip,
     "Bad CRC": zip_with_a_flipped_bit,
     "bad.nc holds no netCDF file": zip_of(lambda _: ("notes.txt", "Nothing here.")),
@@ -255,6 +284,19 @@ def test_a_bad_file_is_named_with_its_cause(clean_file, tmp_path, cause):
     assert str(bad) in said
     assert said.count("\n") == 1
     assert not (tmp_path / "out.nc").exists()
+
+
+@pytest.mark.parametrize(
+    ("command", "make"),
+    [
+        ("process", netcdf_with("time_ffsar")),
+        ("retrack", netcdf_with("pwr_waveform_20_ku", mission="Cryosat")),
+        ("retrack", netcdf_with("sea_surface_temperature")),
+    ],
+)
+def test_no_advice_leads_to_another_refusal(tmp_path, command, make):
+    make(tmp_path / "other.nc", None)
+    assert "`ffsar" not in run(command, tmp_path / "other.nc", "-o", tmp_path / "out.nc", status=1)
 
 
 def test_a_calibration_file_must_exist_and_is_not_silently_ignored(clean_file, tmp_path, caplog):

@@ -3,6 +3,8 @@ import re
 import numpy as np
 import pytest
 
+from ffsar_service.cli.inspect import _print_coherence
+from ffsar_service.runner.coherence import Coherence, Conventions, Trial
 from tests.l1a import L1A, SHORT_PASS, run
 
 POINT = {"scene": "point", "seconds": 2.4}
@@ -111,6 +113,15 @@ def test_a_wide_river_tells_the_iq_order_and_says_what_it_cannot(simulated):
     verdict = fact(run("inspect", "--coherence", simulated("river", seconds=2.4), "--iq-order", "qi"), "Verdict")
     assert "Use: --iq-order iq On this target" in verdict
     assert re.search("leaves open: [^.]*--tracker-step-phase", verdict)
+    assert "A point would tell more" in verdict
+
+
+def test_a_point_that_leaves_something_open_does_not_ask_for_a_point(capsys):
+    trials = [Trial(Conventions("iq", 0.0, step_rad), 25.0) for step_rad in (0.0, 2.567)]
+    _print_coherence(Coherence(trials[0], trials, 25.0, 320, 7 * 10**17, 40.0, -30.0, []))
+    assert fact(capsys.readouterr().out, "Verdict").endswith(
+        "--tracker-step-phase. These bursts hardly depend on that."
+    )
 
 
 @pytest.mark.parametrize("rows", [slice(94, 95), slice(90, 97), slice(0, 20)])

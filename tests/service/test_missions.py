@@ -105,6 +105,79 @@ def test_cryosat2_is_uncalibrated_without_its_tables_or_its_range_correction(cry
             assert np.frombuffer(getattr(burst, field), "<f4") == pytest.approx(dataset[name][:].data, abs=1e-6)
 
 
+WORDS = ["h0_lai_word_85_ku", "h0_fai_word_85_ku"]
+
+
+def with_delay(source, target, added_s):
+    """No tracker words, and a window delay of whole steps plus `added_s(corrections_s)`."""
+    with netCDF4.Dataset(source) as old, netCDF4.Dataset(rewritten(source, target, without=WORDS), "a") as new:
+        corrections_s = old["uso_cor_85_ku"][:] + 2 * old["instr_cor_range_tx_rx_85_ku"][:] / C
+        new["window_del_85_ku"][:] = old["h0_lai_word_85_ku"][:] + added_s(corrections_s)
+    return target
+
+
+@pytest.mark.parametrize(
+    ("added_s", "longer_m"),
+    [
+        pytest.param(lambda _: 0, 0, id="whole steps"),
+        pytest.param(lambda _: 4.774e-9, 4.774e-9 * C / 2, id="an offset"),
+        pytest.param(lambda _: -3e-9, -3e-9 * C / 2, id="a negative offset"),
+        pytest.param(lambda corrections_s: corrections_s, 0, id="already corrected"),
+        pytest.param(lambda c: (np.arange(len(c)) // 4 * 23 - 100) * 12.5e-9 / 256, 0, id="a fine word"),
+    ],
+)
+def test_cryosat2_reads_the_remainder_of_its_window_delay_however_it_is_cut(cryosat, tmp_path, added_s, longer_m):
+    path = with_delay(cryosat, tmp_path / "bare.nc", added_s)
+    bursts, usual = read(path)[0], read(cryosat)[0]
+    assert column(bursts, "tracker_range_m") - column(usual, "tracker_range_m") == pytest.approx(longer_m, abs=1e-4)
+    assert (column(bursts, "phase_rad") == column(usual, "phase_rad")).all()
+    for rows in (slice(5, 6), slice(8, 12), slice(1, None)):
+        part = read(rewritten(path, tmp_path / "part.nc", rows))[0]
+        assert [burst.model_copy(update={"pass_id": bursts[0].pass_id}) for burst in part] == bursts[rows]
+
+
+def test_one_damaged_delay_does_not_change_how_the_others_are_read(cryosat, tmp_path):
+    path = with_delay(cryosat, tmp_path / "bare.nc", lambda _: 4.774e-9)
+    with edited(path, tmp_path / "damaged.nc") as group:
+        group["window_del_85_ku"][-1] += 3e-9
+    assert read(tmp_path / "damaged.nc")[0][:-1] == read(path)[0][:-1]
+
+
+def test_cryosat2s_words_may_be_plain_counts(cryosat, tmp_path):
+    with edited(cryosat, tmp_path / "counts.nc") as group:
+        for name in WORDS:
+            group[name].delncattr("scale_factor")
+    assert read(tmp_path / "counts.nc")[0] == read(cryosat)[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "misspelt", "cost"),
+    [
+        ("instr_cor_range_tx_rx_85_ku", "instr_cor_range_txrx_85_ku", "about 4.5 m low"),
+        ("uso_cor_85_ku", "uso_corr_85_ku", "centimetres"),
+    ],
+)
+def test_a_misspelt_correction_is_an_error_and_an_absent_one_a_warning(cryosat, tmp_path, caplog, name, misspelt, cost):
+    renamed = rewritten(cryosat, tmp_path / "renamed.nc", names={name: misspelt})
+    with pytest.raises(UserError, match=rf"lacks the variable {name}\. The closest names are {misspelt}"):
+        read(renamed)
+    assert read(renamed, variable_names={name: misspelt})[0] == read(cryosat)[0]
+    assert not caplog.messages
+    (tmp_path / "in").mkdir()
+    for rows in (slice(9), slice(9, None)):
+        others = {"orb_alt_rate_85_ku": "instr_cor_range_rx_85_ku", "rec_count_85_ku": "dop_cor_85_ku"}
+        rewritten(cryosat, tmp_path / "in" / f"{rows.stop}.nc", rows, without=[name], names=others)
+    read(tmp_path / "in")
+    (warning,) = caplog.messages
+    assert f"and 1 more, {name} is missing" in warning
+    assert cost in warning
+
+
+def test_a_stated_sar_mode_wins_over_a_second_channel(cryosat, tmp_path):
+    both = rewritten(cryosat, tmp_path / "both.nc", names={"rec_count_85_ku": "cplx_waveform_ch2_i_85_ku"})
+    assert read(both)[0] == read(cryosat)[0]
+
+
 def test_a_wrong_calibration_file_is_refused(cryosat, tmp_path):
     with pytest.raises(UserError, match="is no CryoSat-2 characterisation file"):
         read(cryosat, calibration=cryosat)
@@ -169,6 +242,25 @@ def test_rmc_bursts_are_known_by_their_flag_or_by_their_echoes(sentinel6, simula
     assert set(column(read(flagged)[0], "valid_gates")) == {128}
     mixed = read(cut_to_rmc(sentinel6, tmp_path / "mixed.nc", slice(14, None)))[0]
     assert column(mixed, "valid_gates").tolist() == [None] * 14 + [128] * 7
+
+
+@pytest.mark.parametrize(("telemetry", "gates"), [("raw", None), ("rmc", 128)])
+@pytest.mark.parametrize("scale", [1, 0.37])
+def test_a_bright_point_shows_its_window_without_a_flag(simulated, tmp_path, telemetry, gates, scale):
+    path = simulated("point", mission="sentinel-6", seconds=0.1, telemetry=telemetry)
+    with netCDF4.Dataset(rewritten(path, tmp_path / "bare.nc", without=["telemetry_type_flag"]), "a") as dataset:
+        dataset[f"{GROUP}/i_samples"].scale_factor = dataset[f"{GROUP}/q_samples"].scale_factor = scale
+    assert set(column(read(tmp_path / "bare.nc")[0], "valid_gates")) == {gates}
+
+
+@pytest.mark.parametrize("without", [["burst_counter"], ["burst_counter", "tm_burst_num"]])
+def test_sentinel6s_bursts_are_numbered_without_their_counter(sentinel6, tmp_path, without):
+    path = rewritten(sentinel6, tmp_path / "bare.nc", without=without)
+    turned_rad = column(read(path, burst_phase_step_deg=90.0)[0], "phase_rad")
+    change = np.exp(1j * (turned_rad - column(read(path)[0], "phase_rad")))
+    assert change[1:7] / change[:6] == pytest.approx(1j, abs=1e-3)
+    part = rewritten(path, tmp_path / "part.nc", slice(3, None))
+    assert (column(read(part, burst_phase_step_deg=90.0)[0], "phase_rad") == turned_rad[3:]).all()
 
 
 @pytest.mark.parametrize(

@@ -136,7 +136,8 @@ def _print_coherence(result: "Coherence") -> None:
             name for name in configured.conventions._fields if len({getattr(t.conventions, name) for t in winners}) > 1
         ]
         verdict.append(f"On this target, differences under {result.tie_db:g} dB mean nothing.")
-        verdict.append(f"So it leaves open: {', '.join(map(flag_of, names))}. A point would tell more.")
+        advice = "These bursts hardly depend on that." if result.is_point else "A point would tell more."
+        verdict.append(f"So it leaves open: {', '.join(map(flag_of, names))}. {advice}")
     verdict += [f"Not tested, since these bursts do not depend on it: {name}." for name in result.untested]
     _line("Verdict", *verdict)
 

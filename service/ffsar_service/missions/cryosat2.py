@@ -1,7 +1,10 @@
 """CryoSat-2 SIRAL: its constants, and its SAR FBR product as bursts. docs/missions.md says what is unconfirmed."""
 
+import difflib
 import re
+from functools import cached_property
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -41,9 +44,22 @@ _USUAL_TRANSMITTED_W = 21.9
 _CONVERTER_GAIN_DB = 60.0
 # The fine word and the corrections keep the window delay within this many clock periods of the coarse word.
 _COARSE_WORD_REACH = 8
+_FINE_STEPS = 256
+# In clock periods. Packing, of picoseconds and of millimetres, moves a delay by less.
+_PACKING_STEPS = 0.5 / _FINE_STEPS
+# A few damaged delays must not change how the others are read.
+_LEAST_AGREEING_SHARE = 0.9
+# Over fewer bursts, the fine word may stand still.
+_LEAST_BURSTS_OF_OFFSET = 32
 
 _SUFFIX = "_85_ku"
 _RANGE_CORRECTION = "instr_cor_range_tx_rx" + _SUFFIX
+_COST_IF_ABSENT = {
+    _RANGE_CORRECTION: "heights are about 4.5 m low, and the records are flagged uncalibrated",
+    "uso_cor" + _SUFFIX: "heights may be off by centimetres",
+}
+# Other quantities, although their names are close to the range correction's.
+_OTHER_CORRECTIONS = {"instr_cor_range_rx", "instr_cor_gain_tx_rx", "instr_cor_gain_rx"}
 _TABLES = {
     "cal1_p2p_amplitude_sar": INSTRUMENT.pulses,
     "cal1_p2p_phase_sar": INSTRUMENT.pulses,
@@ -69,6 +85,11 @@ class CryoSat2Reader(Reader):
     def __init__(self, file: ProductFile, settings: InputSettings) -> None:
         super().__init__(file, settings)
         self._tables = _read_tables(settings.calibration) if settings.calibration else None
+        for name, cost in _COST_IF_ABSENT.items():
+            if file.has(name) or file.is_renamed(name) or _has_close_name(file, name):
+                file.variable(name)  # A misspelling is an error, not an absence.
+            else:
+                self.cautions.append(f"{name} is missing, so {cost}.")
 
     @classmethod
     def recognises(cls, file: ProductFile) -> bool:
@@ -93,7 +114,7 @@ class CryoSat2Reader(Reader):
 
     def orbit(self, rows: slice) -> tuple[Floats, Floats]:
         position_m = cartesian_m(*(self.column(name + _SUFFIX, rows) for name in ("lat", "lon", "alt")))
-        return position_m, self._vectors("sat_vel_vec", rows)
+        return position_m, self.vectors("sat_vel_vec" + _SUFFIX, rows)
 
     def columns(self, rows: slice) -> Columns:
         def column(name: str) -> Floats:
@@ -102,16 +123,7 @@ class CryoSat2Reader(Reader):
         def optional(name: str, default: float = 0.0) -> Floats:
             return self.optional(name + _SUFFIX, rows, default)
 
-        # The echo follows the coarse word alone. The window delay also holds the fine one.
-        steps = np.rint((column("window_del") - optional("h0_fai_word")) / _CLOCK_S)
-        coarse_word = np.rint(optional("h0_lai_word", np.nan) / _CLOCK_S)
-        steps = np.where(np.abs(coarse_word - steps) <= _COARSE_WORD_REACH, coarse_word, steps)
-        delay_s = steps * _CLOCK_S
-        delay_s += optional("uso_cor") * (1.0 if self._drift_is_in_seconds() else delay_s)
-        # Without this correction a height is metres off, so a fill value costs its burst.
-        has_correction = self.file.has(_RANGE_CORRECTION) or self.file.is_renamed(_RANGE_CORRECTION)
-        correction_m = self.column(_RANGE_CORRECTION, rows) if has_correction else 0.0
-
+        steps, delay_s = self._tracker(rows)
         # The AGC attenuates, whichever sign the file gives it.
         attenuation_db = np.abs(column("agc_1")) + np.abs(column("agc_2"))
         receiver_db = column("tot_gain_ch1") + optional("instr_cor_gain_tx_rx")
@@ -122,8 +134,7 @@ class CryoSat2Reader(Reader):
         # A fill value is all ones or the top bit alone, and means no better.
         flags = optional("flag_mcd", -1.0 if self.file.has("flag_mcd" + _SUFFIX) else 0.0)
         return Columns(
-            # The correction is labelled two-way, but flight data fit only if it is one-way.
-            tracker_range_m=delay_s * LIGHT_SPEED_M_S / 2 + correction_m + _TO_REFERENCE_M,
+            tracker_range_m=(delay_s + self._correction_s(rows, delay_s)) * LIGHT_SPEED_M_S / 2 + _TO_REFERENCE_M,
             pulse_interval_s=_PULSE_INTERVAL_S,
             burst_interval_s=_BURST_INTERVAL_S,
             radar_constant_db=_PATH_GAIN_DB + transmitted_db + _CONVERTER_GAIN_DB,
@@ -136,13 +147,56 @@ class CryoSat2Reader(Reader):
             cal1_amplitude=cal1_amplitude,
             cal1_phase_rad=cal1_phase_rad,
             cal2_amplitude=cal2_amplitude,
-            uncalibrated=not (self._tables and has_correction),
+            uncalibrated=not (self._tables and self.file.has(_RANGE_CORRECTION)),
             # The top two bits: the block is degraded, or blank. The others are warnings.
             unusable={"the degraded flag": flags % 2**32 >= 2**30},
         )
 
-    def _vectors(self, name: str, rows: slice) -> Floats:
-        return read_floats(self.file.variable(name + _SUFFIX, (self.length, 3)), rows)
+    def _tracker(self, rows: slice) -> tuple[Floats, Floats]:
+        """The whole clock periods of the delay that the echo follows, and that delay before its corrections."""
+        delay_s = self._coarse_delay_s(rows)
+        if self._remainder_is == "offset":
+            return _whole_steps(delay_s / _CLOCK_S), delay_s
+        if self._remainder_is == "correction":
+            delay_s = delay_s - self._correction_s(rows, delay_s)
+        steps = np.rint(delay_s / _CLOCK_S)
+        coarse_word = np.rint(self._word_s("h0_lai_word", rows, _CLOCK_S, np.nan) / _CLOCK_S)
+        steps = np.where(np.abs(coarse_word - steps) <= _COARSE_WORD_REACH, coarse_word, steps)
+        return steps, steps * _CLOCK_S
+
+    def _coarse_delay_s(self, rows: slice) -> Floats:
+        """The echo follows the coarse word alone. The window delay also holds the fine one."""
+        return self.column("window_del" + _SUFFIX, rows) - self._word_s("h0_fai_word", rows, _CLOCK_S / _FINE_STEPS)
+
+    def _word_s(self, name: str, rows: slice, count_s: float, default: float = 0.0) -> Floats:
+        """A word in seconds is far below one, so anything larger is a plain count."""
+        word = self.optional(name + _SUFFIX, rows, default)
+        return np.where(np.abs(word) >= 1, word * count_s, word)
+
+    def _correction_s(self, rows: slice, delay_s: Floats) -> Floats:
+        drift_s = self.optional("uso_cor" + _SUFFIX, rows) * (1.0 if self._drift_is_in_seconds() else delay_s)
+        # Without this correction a height is metres off, so a fill value costs its burst.
+        range_m = self.column(_RANGE_CORRECTION, rows) if self.file.has(_RANGE_CORRECTION) else 0.0
+        # It is labelled two-way, but flight data fit only if it is one-way.
+        return drift_s + 2 * range_m / LIGHT_SPEED_M_S
+
+    @cached_property
+    def _remainder_is(self) -> Literal["fine word", "offset", "correction"]:
+        """What the window delay holds beyond whole clock periods. Judged on the whole file, whichever rows are read."""
+        rows = slice(0, self.length)
+        delay_s = self._coarse_delay_s(rows)
+        steps, correction = delay_s / _CLOCK_S, self._correction_s(rows, delay_s) / _CLOCK_S
+        is_known = np.isfinite(steps + correction)
+        steps, correction = steps[is_known], correction[is_known]
+        if not len(steps) or _are_whole(steps):
+            return "fine word"
+        if len(steps) < _LEAST_BURSTS_OF_OFFSET and _are_whole(steps * _FINE_STEPS, tolerance=0.02):
+            return "fine word"
+        # If the range is in whole periods too, the two cannot be told apart, and the delay counts as uncorrected.
+        if _are_whole(steps - correction) and not _are_whole(steps + correction):
+            return "correction"
+        is_constant = _are_whole(steps - np.median(steps - _whole_steps(steps)))
+        return "offset" if is_constant and not self.file.has("h0_lai_word" + _SUFFIX) else "fine word"
 
     def _drift_is_in_seconds(self) -> bool:
         """The netCDF L1B gives the oscillator's drift as a delay, and the binary FBR as a ratio."""
@@ -157,9 +211,23 @@ class CryoSat2Reader(Reader):
         """How far the beam points ahead, and to the left. The file's axes are down, ahead and to the right."""
         if not self.file.has("beam_dir_vec" + _SUFFIX):
             return np.zeros((2, rows.stop - rows.start))
-        down, ahead, right = self._vectors("beam_dir_vec", rows).T
+        down, ahead, right = read_floats(self.file.variable("beam_dir_vec" + _SUFFIX, (self.length, 3)), rows).T
         angles_deg = np.degrees(np.arctan2([ahead, -right], down))
         return np.where((down > 0) & (np.abs(angles_deg) < 10).all(axis=0), angles_deg, 0.0)
+
+
+def _whole_steps(steps: Floats) -> Floats:
+    """Rounds a little off the middle, so that packing cannot toss an offset of half a period to either side."""
+    return np.rint(steps - 0.03)
+
+
+def _are_whole(values: Floats, tolerance: float = _PACKING_STEPS) -> bool:
+    return bool(np.mean(np.abs(values - np.rint(values)) <= tolerance) >= _LEAST_AGREEING_SHARE)
+
+
+def _has_close_name(file: ProductFile, name: str) -> bool:
+    stems = {re.sub(r"_\d+_ku$", "", other.lower()) for other in file.names()} - _OTHER_CORRECTIONS
+    return bool(difflib.get_close_matches(name.removesuffix(_SUFFIX), stems, cutoff=0.8))
 
 
 def _read_tables(path: Path) -> list[Floats]:
@@ -184,8 +252,9 @@ def _other_product(file: ProductFile, names: list[str]) -> str | None:
         return None
     if re.search("LRM|FDM", mode + product):
         return "a CryoSat-2 LRM product, whose echoes were averaged on board"
+    states_sar = mode.startswith("SAR") or re.search("SIR.SAR", product)
     has_second_channel = any(name.startswith("cplx_waveform_ch2") for name in names)
-    if has_second_channel or re.match("SARIN|SI[ND]", mode) or re.search("SIR.SI[ND]", product):
+    if (has_second_channel and not states_sar) or re.match("SARIN|SI[ND]", mode) or re.search("SIR.SI[ND]", product):
         return "a CryoSat-2 SARIn product, a mode that ffsar does not process"
     if has_echoes or any(name.endswith(_SUFFIX) for name in names):
         return None

@@ -116,7 +116,7 @@ def plan_passes(
         joined.append(granule)
 
     passes, namesakes = [], Counter[str]()
-    for group in groups:
+    for group in map(_with_one_satellite, groups):
         spans = merged((span for g in group for span in g.selected), selection.margin_ns if selection else 0)
         needed = [granule for granule in group if granule.pieces(spans)]
         report.unselected_files += len(group) - len(needed)
@@ -143,6 +143,7 @@ def _survey_all(
     paths: Sequence[Path], report: InputReport, settings: InputSettings, selection: Selection | None
 ) -> list[Granule]:
     granules, seen, asked, takes_calibration = [], set(), set(), False
+    cautioned: dict[str, list[Path]] = {}
     for path in dict.fromkeys(paths):
         sources, passed_over = find_sources(path, report.errors), []
         for source in sources:
@@ -152,6 +153,8 @@ def _survey_all(
                         granules.append(_survey(reader, source, selection))
                     asked |= reader.file.asked
                     takes_calibration |= reader.takes_calibration_file
+                    for caution in reader.cautions:
+                        cautioned.setdefault(caution, []).append(source.label)
                     seen.add(identity)
             except UserError as error:
                 if isinstance(error, NotAnInputError) and source.path != path:
@@ -161,6 +164,8 @@ def _survey_all(
             report.paths.append(source.path)
         if len(passed_over) == len(sources):
             report.errors += passed_over[:1]
+    for caution, (label, *others) in cautioned.items():
+        log.warning("In %s%s, %s", label, f" and {len(others)} more" if others else "", caution)
     if granules:
         if settings.calibration and not takes_calibration:
             log.warning("--calibration is not used: only CryoSat-2 needs it, and these files hold their own.")
@@ -174,7 +179,8 @@ def _survey(reader: Reader, source: Source, selection: Selection | None) -> Gran
     timeline = survey_times(reader)
     bursts = (burst for run in timeline.runs for burst in reader.bursts(_UNNAMED, run.rows, _PROBE_BURSTS))
     if (first := next(bursts, None)) is None:
-        causes = ", ".join(f"{count} with {cause}" for cause, count in (reader.skipped + timeline.left_out).items())
+        counts = reader.skipped + timeline.left_out
+        causes = "; ".join(f"{count} with {reader.explain(cause)}" for cause, count in counts.items())
         raise UserError(f"{source.label} has no usable echo among its {reader.length} bursts ({causes or 'empty'}).")
     granule = Granule(source, reader.settings, reader.mission, reader.baseline, reader.calibration, first, timeline)
     return granule._replace(selected=selection.spans(reader, timeline.runs)) if selection else granule
@@ -191,9 +197,22 @@ def _continues(granule: Granule, earlier: Granule) -> bool:
     start_ns = int(start["time_ns"][0])
     return (
         start_ns - earlier.timeline.landmarks["time_ns"][-1] <= _LONGEST_JOINED_GAP_NS
-        and of_one_instrument(earlier.first, granule.first)
+        and of_one_instrument(
+            _named(earlier.first, granule.first.satellite), _named(granule.first, earlier.first.satellite)
+        )
         and bool(agree(_nearest(earlier, start_ns), start)[0])
     )
+
+
+def _named(burst: Burst, satellite: str) -> Burst:
+    """A file that names only its mission, as S3, takes the name of a satellite of that mission, as S3A."""
+    is_vaguer = satellite != burst.satellite and satellite.startswith(burst.satellite)
+    return burst.model_copy(update={"satellite": satellite}) if is_vaguer else burst
+
+
+def _with_one_satellite(group: list[Granule]) -> list[Granule]:
+    satellite = max((granule.first.satellite for granule in group), key=len)
+    return [granule._replace(first=_named(granule.first, satellite)) for granule in group]
 
 
 def _default_pass_id(granule: Granule, spans: Sequence[Span]) -> str:
@@ -262,7 +281,7 @@ def _read_granule(
                 if remaining:
                     remaining -= 1
                     advance(1)
-                yield burst
+                yield _named(burst, granule.first.satellite)
         report.skipped += reader.skipped if one.selection else reader.skipped + granule.timeline.left_out
         report.whole_files += 1
     except UserError as error:

@@ -39,6 +39,11 @@ def open_netcdf(path: Path, label: Path | None = None) -> Iterator[netCDF4.Datas
             except (OSError, RuntimeError, AttributeError, UnicodeError) as error:
                 raise UserError(f"Cannot read {label}: {_diagnose(file.read(512))}.") from error
     with dataset:
+        # The library reads zeros beyond the end of a netCDF-3 file, which is never compressed.
+        if dataset.disk_format == "NETCDF3":
+            data_bytes = sum(math.prod(v.shape) * np.dtype(v.dtype).itemsize for v in dataset.variables.values())
+            if path.stat().st_size < data_bytes:
+                raise UserError(f"Cannot read {label}: the netCDF file is truncated. Download it again.")
         try:
             yield dataset
         except UserError as error:

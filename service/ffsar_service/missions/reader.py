@@ -94,6 +94,10 @@ class Reader(ABC):
     def __init__(self, file: ProductFile, settings: InputSettings) -> None:
         self.file, self.settings, mission = file, settings, self.mission
         self.skipped: Counter[str] = Counter()
+        #: Sentences for the user, on what the file lacks and what that costs.
+        self.cautions: list[str] = []
+        self._filled: set[str] = set()
+        self._first_impossible = ""
         self.source = (file.attribute("product_name") or file.path.name).encode(errors="replace").decode()[:256]
         self.length = int(file.variable(mission.time_variable).size)
         self._time = file.variable(mission.time_variable, (self.length,))
@@ -137,13 +141,31 @@ class Reader(ABC):
 
     def column(self, name: str, rows: slice) -> Floats:
         """A variable with one value per burst."""
-        return read_floats(self.file.variable(name, (self.length,)), rows)
+        return self.required(name, rows, (self.length,))
+
+    def vectors(self, name: str, rows: slice) -> Floats:
+        return self.required(name, rows, (self.length, 3))
+
+    def required(self, name: str, rows: slice, *shapes: tuple[int, ...]) -> Floats:
+        """A variable in which a fill value costs its burst."""
+        variable = self.file.variable(name, *shapes)
+        values = read_floats(variable, rows)
+        if not np.isfinite(values).all():
+            self._filled.add(variable.name)
+        return values
+
+    def explain(self, cause: str) -> str:
+        """A cause in `skipped`, with the variables or the field at fault in what was read so far."""
+        if cause == "fill values":
+            names = self._filled | ({self._time.name} if (self.times_tai_ns < 0).any() else set())
+            return f"{cause} in {', '.join(sorted(names))}" if names else cause
+        return f"{cause}, first {self._first_impossible}" if cause == "impossible values" else cause
 
     def optional(self, name: str, rows: slice, default: float = 0.0) -> Floats:
         """Like `column`, with the default where the value or the whole variable is missing."""
         if not (self.file.has(name) or self.file.is_renamed(name)):
             return np.full(rows.stop - rows.start, default)
-        values = self.column(name, rows)
+        values = read_floats(self.file.variable(name, (self.length,)), rows)
         return np.where(np.isfinite(values), values, default)
 
     def table(self, name: str, rows: slice, *shapes: tuple[int, ...]) -> Floats:
@@ -214,10 +236,18 @@ class Reader(ABC):
                     **own_tables,
                     **dict(zip(scalars, of_burst, strict=True)),
                 )
-            except ValidationError:
+            except ValidationError as error:
                 self.skipped["impossible values"] += 1
+                self._first_impossible = self._first_impossible or _first_fault(error)
             else:
                 yield rows.start + row, burst
+
+
+def _first_fault(error: ValidationError) -> str:
+    fault = error.errors()[0]
+    if not fault["loc"]:
+        return f"with: {fault['msg'].removeprefix('Value error, ')}"
+    return f"in {fault['loc'][0]}" + (f" = {fault['input']:g}" if isinstance(fault["input"], float) else "")
 
 
 def _either(override: float | None, default: float) -> float:

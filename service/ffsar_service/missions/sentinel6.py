@@ -43,8 +43,8 @@ _RADAR_CONSTANT_DB = 177.0
 _LARGEST_GAIN_DB = 150.0
 
 _RAW, _RMC, _RMC_GATES = 2, 3, 128
-# Over a sea, the far half of a whole window has more than a tenth of the near half's power.
-_EMPTY_SHARE = 0.03
+# An empty gate holds only the rounding to counts, whose power is measured to 5%.
+_EMPTY_OVER_ROUNDING = 1.5
 
 _GROUP = "data_140/ku/"
 _SCALE = _GROUP + "iq_scale_factor"
@@ -95,7 +95,7 @@ class Sentinel6Reader(Reader):
 
     def orbit(self, rows: slice) -> tuple[Floats, Floats]:
         def vectors(name: str) -> Floats:
-            return read_floats(self.file.variable(_GROUP + name, (self.length, 3)), rows)
+            return self.vectors(_GROUP + name, rows)
 
         if _offers(self.file, "position_vector"):
             return vectors("position_vector"), vectors("velocity_vector")
@@ -118,7 +118,7 @@ class Sentinel6Reader(Reader):
             pitch_deg=optional("off_nadir_pitch_angle_pf"),
             roll_deg=optional("off_nadir_roll_angle_pf"),
             yaw_deg=optional("off_nadir_yaw_angle_pf"),
-            burst_number=optional("burst_counter"),
+            burst_number=self._burst_number(rows, _INTERVALS_PER_BURST * pulse_interval_s),
             tracker_steps=range_m / (LIGHT_SPEED_M_S * 12.5e-9 / 2),
             # The carrier follows the whole range. Focusing expects it to follow the range beyond the tracker's.
             phase_rad=4 * np.pi * INSTRUMENT.carrier_hz / LIGHT_SPEED_M_S * range_m,
@@ -136,6 +136,13 @@ class Sentinel6Reader(Reader):
     def _telemetry_types(self) -> Floats:
         return self.optional(_GROUP + "telemetry_type_flag", slice(0, self.length))
 
+    def _burst_number(self, rows: slice, burst_interval_s: Floats) -> Floats:
+        for name in ("burst_counter", "tm_burst_num"):
+            if _offers(self.file, name):
+                return self.optional(_GROUP + name, rows)
+        # Unlike a count from the first row, this is the same wherever the file begins.
+        return np.asarray(self.times_tai_ns[rows] / (burst_interval_s * 1e9), np.float64)
+
     def _clock_hz(self, rows: slice) -> Floats | float:
         name = _GROUP + "altimeter_clock"
         if self.file.has(name) and self.file.variable(name).size == 1:
@@ -147,7 +154,7 @@ class Sentinel6Reader(Reader):
         shapes = (self.length,), (self.length, INSTRUMENT.pulses)
         if not _offers(self.file, "iq_scale_factor") or self.file.variable(_SCALE).shape not in shapes:
             return 0.0, None
-        scale = read_floats(self.file.variable(_SCALE), rows)
+        scale = self.required(_SCALE, rows)
         largest = scale if scale.ndim == 1 else scale.max(axis=1)
         gain_db = np.clip(20 * np.log10(largest), -_LARGEST_GAIN_DB, _LARGEST_GAIN_DB)
         return gain_db, None if scale.ndim == 1 else scale / largest[:, None]
@@ -158,7 +165,11 @@ def _lacks_far_half(burst: Burst) -> bool:
     kind = "i1" if burst.count_type == "int8" else "<i2"
     i, q = (np.frombuffer(part, kind).reshape(-1, INSTRUMENT.samples)[::8] for part in (burst.i_counts, burst.q_counts))
     power = (np.abs(scipy.fft.fft(i + 1j * q)) ** 2).sum(axis=0)
-    return bool(np.median(power[144:240]) < _EMPTY_SHARE * np.median(power[64:112]))
+    # Counts that were stored with a scale are further apart than one.
+    levels = np.unique(i).astype(np.float64)
+    count = np.diff(levels).min() if len(levels) > 1 else 1.0
+    rounding_power = 2 * i.size * count**2 / 12
+    return bool(np.median(power[144:240]) < _EMPTY_OVER_ROUNDING * rounding_power)
 
 
 def _offers(file: ProductFile, name: str) -> bool:

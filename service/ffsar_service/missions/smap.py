@@ -30,9 +30,13 @@ def is_smap(dataset: netCDF4.Dataset) -> bool:
     return "time_ffsar" in dataset.variables
 
 
+def has_waveforms(dataset: netCDF4.Dataset) -> bool:
+    return "multilook_ffsar" in dataset.variables
+
+
 def read_smap(dataset: netCDF4.Dataset, path: Path) -> Iterator[Records]:
     """SMAP's tracker range belongs to gate 44, like ours, although its metadata says 43."""
-    if "multilook_ffsar" not in dataset.variables:
+    if not has_waveforms(dataset):
         raise UserError(f"{path} has no waveforms (multilook_ffsar). Give SMAP's L1B file, not its L2.")
     time_s = read_floats(require(dataset, "time_ffsar"))
     focusing = _focusing(dataset, path, time_s)

@@ -17,7 +17,7 @@ from ffsar_service.errors import UserError
 from ffsar_service.missions.product import NETCDF_SIGNATURES, ProductFile, open_netcdf
 from ffsar_service.missions.reader import Reader
 from ffsar_service.missions.readers import READERS
-from ffsar_service.missions.smap import is_smap
+from ffsar_service.missions.smap import has_waveforms, is_smap
 
 _ZIP_SIGNATURE = b"PK"
 _PRODUCT_SUFFIXES = (".nc", ".nc4", ".zip")
@@ -154,6 +154,13 @@ def remove_unpacked() -> None:
     _unpacked.cache_clear()
 
 
+def has_raw_echoes(file: ProductFile) -> bool:
+    try:
+        return any(kind.recognises(file) for kind in READERS)
+    except UserError:  # Another product of a known mission.
+        return False
+
+
 @contextmanager
 def open_reader(source: Source, settings: InputSettings) -> Iterator[Reader]:
     path, label = source.path, source.label
@@ -171,9 +178,8 @@ def open_reader(source: Source, settings: InputSettings) -> Iterator[Reader]:
         if file.has("cal2_lpf_sar"):
             raise NotAnInputError(f"{label} holds CryoSat-2's calibration, not raw echoes. Give it as --calibration.")
         if is_smap(dataset):
-            raise UserError(
-                f"{label} is an L1B or L2 product of SMAP, which has no raw echoes. `ffsar retrack` reads it."
-            )
+            advice = " `ffsar retrack` reads it." if has_waveforms(dataset) else ""
+            raise UserError(f"{label} is an L1B or L2 product of SMAP, which has no raw echoes.{advice}")
         kind = next((kind for kind in READERS if kind.recognises(file)), None)
         if kind is None:
             products = ", ".join(f"{kind.mission.name} {kind.mission.product}" for kind in READERS)

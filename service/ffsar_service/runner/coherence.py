@@ -90,6 +90,10 @@ class Coherence(NamedTuple):
         return _PATCH_TIE_DB if shortfall_db > _POINT_SHORTFALL_DB else _POINT_TIE_DB
 
     @property
+    def is_point(self) -> bool:
+        return self.tie_db == _POINT_TIE_DB
+
+    @property
     def winners(self) -> list[Trial]:
         """Those that tie with the best. The first is the nearest to the configured conventions."""
         ties = [trial for trial in self.trials if trial.gain_db >= self.trials[0].gain_db - (self.tie_db or 0)]

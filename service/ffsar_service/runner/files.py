@@ -15,9 +15,10 @@ from ffsar_service import __version__
 from ffsar_service.config import RetrackingSettings, Settings, hash_settings
 from ffsar_service.errors import UserError
 from ffsar_service.missions.passes import InputReport, Pass, nothing_selected, read_pass
-from ffsar_service.missions.product import open_netcdf
+from ffsar_service.missions.product import ProductFile, open_netcdf
 from ffsar_service.missions.selection import Selection, merged
 from ffsar_service.missions.smap import is_smap, read_smap
+from ffsar_service.missions.sources import has_raw_echoes
 from ffsar_service.output.reader import is_records_file, read_records
 from ffsar_service.output.writer import Destination, RecordWriter
 from ffsar_service.runner.threads import compute_threads
@@ -134,7 +135,8 @@ def retrack_file(
     new_hashes: dict[str, str] = {}
     with open_netcdf(path) as dataset, RecordWriter(destination) as writer:
         if not (is_records_file(dataset) or is_smap(dataset)):
-            raise UserError(f"{path} holds no waveforms of ffsar or of SMAP. For raw echoes, use `ffsar process`.")
+            advice = " For raw echoes, use `ffsar process`." if has_raw_echoes(ProductFile(dataset, path, {})) else ""
+            raise UserError(f"{path} holds no waveforms of ffsar or of SMAP, the only ones that are retracked.{advice}")
         for output in (read_records if is_records_file(dataset) else read_smap)(dataset, path):
             stored_hash = (output.origin if isinstance(output, Records) else output).settings_hash
             changes: dict[str, Any] = {"software_version": __version__}
