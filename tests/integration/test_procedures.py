@@ -1,15 +1,18 @@
 """What docs/operations.md tells an operator to do."""
 
+import asyncio
 import json
 import signal
 import time
 from datetime import UTC, datetime
 
+import msgpack
 import numpy as np
+from aiokafka import AIOKafkaProducer
 
 from tests.integration.launcher import Trap
 from tests.integration.segment import APERTURE, end_marker, pass_messages
-from tests.support import assert_same_variables
+from tests.support import assert_same_variables, read_variables
 
 
 def record_times_ns(segment):
@@ -97,6 +100,39 @@ def test_status_and_reset(segment):
     again = record_times_ns(segment)[len(published) :]
     assert again[: len(published)] == published
     assert set(np.diff(again)) == {50_000_000}
+
+
+def test_export_puts_records_in_order_that_were_recovered_by_a_reset(segment, tmp_path):
+    segment.send(pass_messages("one", 80))
+    segment.run("reset", "--to", "latest")
+    segment.send([*pass_messages("one", 80, first=80), end_marker("one")])
+    segment.finish(segment.serve())
+    segment.run("reset", "--to", "earliest")
+    segment.finish(segment.serve())
+    segment.send([msgpack.packb({"format_version": 2, "type": "later"})], kind="parameters")
+    printed = segment.run("export", "-o", tmp_path / "out.nc")
+    assert "1 messages of a format that needs a later release" in printed
+    first_copies = {one["time_tai_ns"]: one for one in reversed(segment.decoded("waveforms", "waveform"))}
+    exported = read_variables(tmp_path / "out.nc")
+    assert exported["time_tai_ns"].tolist() == sorted(first_copies) != list(reversed(first_copies))
+    assert [row.tobytes() for row in exported["waveform"]] == [first_copies[t]["power"] for t in sorted(first_copies)]
+
+
+def test_a_header_that_is_not_utf8_costs_no_message(segment):
+    class Undecodable(str):
+        def encode(self, *_):
+            return b"\xff\xfe"
+
+    async def send(messages):
+        async with AIOKafkaProducer(bootstrap_servers=segment.bootstrap, linger_ms=200) as producer:
+            for number, message in enumerate(messages):
+                headers = [(Undecodable("ab"), b"x")] * (number == 30)
+                await producer.send(segment.topics["bursts"], message, partition=0, headers=headers)
+
+    asyncio.run(send([*pass_messages("one", 60), end_marker("one")]))
+    segment.finish(segment.serve())
+    (end,) = segment.decoded(of_type="pass_end")
+    assert (end["bursts"]["accepted"], end["missing_bursts"], segment.decoded("deadletter")) == (60, 0, [])
 
 
 def test_output_with_no_checkpoint_is_refused_unless_allowed(segment):

@@ -156,6 +156,21 @@ def test_sending_a_pass_again_repeats_nothing():
     assert tally.bursts == {"accepted": 100, "late": 100}
 
 
+def test_sending_a_pass_again_does_not_publish_its_wild_burst():
+    log = [*bursts(50), make_burst(50, time_tai_ns=START_NS + 24 * HOUR_NS), *bursts(50, 100), END]
+    events, tally = run(log + log + bursts(100, 110) + [END])
+    assert cells(events)[: len(CLEAN)] == CLEAN
+    assert [end.records for end in ends(events)] == [len(CLEAN), 2]
+    assert tally.bursts["wild"] == 2
+
+
+def test_after_skipping_ahead_a_pass_that_is_sent_again_gives_only_its_missing_cells():
+    first = Processor(SETTINGS)
+    events = feed(first, bursts(60))[0]
+    events += feed(Processor(SETTINGS, first.checkpoint().skipping_to(70)), [*bursts(100), END])[0]
+    assert [cell for cell, _ in cells(events)] == [cell for cell, _ in CLEAN]
+
+
 def test_a_pass_closed_for_silence_resumes_with_each_cell_once():
     processor = Processor(SETTINGS)
     events = feed(processor, bursts(50))[0]
@@ -171,6 +186,12 @@ def test_silence_is_measured_in_log_time_and_one_wild_stamp_is_none():
     assert not ends(feed(processor, other[:1], timestamp_ms=10**15)[0])
     assert not ends(feed(processor, other[1:20], timestamp_ms=10_999)[0])
     assert [(e.pass_id, e.reason) for e in ends(feed(processor, other[20:], 11_000)[0])] == [("one", "silence")]
+
+
+def test_the_stamps_of_junk_are_no_silence():
+    processor = Processor(SETTINGS)
+    events = feed(processor, bursts(50))[0] + feed(processor, [b"junk"] * 3, timestamp_ms=10**9)[0]
+    assert cells(events + feed(processor, [*bursts(50, 100), END])[0]) == CLEAN
 
 
 def test_satellites_share_a_partition_whatever_their_times():

@@ -8,7 +8,7 @@ from itertools import pairwise
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ffsar_schemas import Burst, EndMarker, PassEnd, PassStart, encode
+from ffsar_schemas import Burst, DeadLetter, EndMarker, PassEnd, PassStart, encode
 from ffsar_service.config import Settings
 from ffsar_service.stream.checkpoint import Checkpoint
 from ffsar_service.stream.events import CellJob
@@ -114,6 +114,18 @@ def test_every_burst_has_one_outcome_and_every_cell_comes_once_in_its_frame(seed
         elif isinstance(event, PassEnd):
             assert event.records == records.pop(event.pass_id)
     assert not records
+
+
+@settings(max_examples=40)
+@given(SEEDS, SETTINGS)
+def test_the_records_are_those_of_the_log_without_its_junk(seed, options):
+    def records(log):
+        processor = Processor(options)
+        give(processor, log)
+        return [event for event in processor.take()[0] if not isinstance(event, DeadLetter)]
+
+    log = hostile_log(seed)
+    assert records(log) == records([entry for entry in log if entry[2] is not JUNK])
 
 
 @settings(max_examples=60)

@@ -6,10 +6,12 @@ come out one after another, and a crash leaves nothing behind.
 
 import json
 import pickle
+import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 from urllib.parse import quote
@@ -79,7 +81,9 @@ class _Pass:
     setups: dict[_Setup, int] = field(default_factory=dict)
     pending: list[Records] = field(default_factory=list)
     chunk_positions: list[int] = field(default_factory=list)
-    first_ns: int = 0
+    first_ns: int = sys.maxsize
+    last_ns: int = -1
+    is_in_order: bool = True
     records: int = 0
     spooled: int = 0
     samples: int = 0
@@ -98,6 +102,9 @@ class RecordWriter:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         with suppress(OSError):  # After a full disk, closing tries the failed write again.
             self._spool.close()
 
@@ -121,8 +128,9 @@ class RecordWriter:
             one.ends.append(output)
             self._flush(one)
         else:
-            if not one.records:
-                one.first_ns = int(output.columns["time_tai_ns"][0])
+            time_ns = int(output.columns["time_tai_ns"][0])
+            one.is_in_order &= time_ns >= one.last_ns
+            one.first_ns, one.last_ns = min(one.first_ns, time_ns), time_ns
             one.pending.append(output)
             one.records += len(output.columns)
             if one.records - one.spooled >= _CHUNK_RECORDS:
@@ -188,13 +196,11 @@ class RecordWriter:
         dataset.setncatts(_global_attributes(passes, setups))
         _define_variables(dataset, passes)
         axes = np.array([sample_axis(setup.instrument, setup.focusing) for setup in setups])
-        row = 0
+        first_row = 0
         for index, one in enumerate(passes):
             setup_index = np.array([setups.index(setup) for setup in one.setups])
-            for position in one.chunk_positions:
-                self._spool.seek(position)
-                chunk: _Chunk = pickle.load(self._spool)
-                rows = slice(row, row := row + len(chunk.columns))
+            for row, chunk in self._runs(one):
+                rows = slice(first_row + row, first_row + row + len(chunk.columns))
                 chunk.context["pass_index"] = index
                 chunk.context["setup_index"] = setup_index[chunk.context["setup_index"]]
                 dataset[layout.TIME.name][rows] = ns_to_seconds(chunk.columns["time_utc_ns"])
@@ -206,6 +212,24 @@ class RecordWriter:
                 dataset[layout.SAMPLE_SPACING.name][rows] = axes[chunk.context["setup_index"], 1]
                 dataset[layout.WAVEFORM.name][rows, : chunk.power.shape[1]] = chunk.power
                 dataset[layout.MASK.name][rows, : chunk.mask.shape[1]] = chunk.mask
+            first_row += one.records
+
+    def _chunks(self, one: _Pass) -> Iterator[_Chunk]:
+        for position in one.chunk_positions:
+            self._spool.seek(position)
+            yield pickle.load(self._spool)
+
+    def _runs(self, one: _Pass) -> Iterator[tuple[int, _Chunk]]:
+        """Runs of records that follow each other in time, each with its first one's rank in the pass."""
+        ranks, row = None, 0
+        if not one.is_in_order:
+            times_ns = np.concatenate([chunk.columns["time_tai_ns"].copy() for chunk in self._chunks(one)])
+            ranks = times_ns.argsort(kind="stable").argsort()
+        for chunk in self._chunks(one):
+            rows = np.arange(row, row := row + len(chunk.columns))
+            rows = rows if ranks is None else ranks[rows]
+            for start, stop in pairwise([0, *(np.flatnonzero(np.diff(rows) != 1) + 1), len(rows)]):
+                yield int(rows[start]), _Chunk._make(part[start:stop] for part in chunk)
 
 
 def _define_variables(dataset: netCDF4.Dataset, passes: list[_Pass]) -> None:

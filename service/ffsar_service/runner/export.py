@@ -1,7 +1,9 @@
 """Reads the committed records of both output topics, and joins them for the writer."""
 
 import logging
-from collections import Counter
+from array import array
+from bisect import bisect_left
+from collections import Counter, defaultdict
 from collections.abc import AsyncIterator, Callable, Mapping
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
@@ -28,7 +30,7 @@ async def export(
     """Up to where the log ended when the export began."""
     partitions = await partitions_of(settings, settings.waveforms_topic, settings.parameters_topic)
     report, left_out = OutputReport(), Counter[str]()
-    latest_ns: dict[str, int] = {}
+    seen = defaultdict[str, RecordTimes](RecordTimes)
     with RecordWriter(destination) as writer:
         async with consumer_client(settings) as consumer:
             take_paused(consumer, partitions)
@@ -37,10 +39,9 @@ async def export(
                 join = Join(pair, pass_id, left_out)
                 async for output in join.read_on(consumer, readable):
                     if isinstance(output, Records):
-                        if first_time_ns(output) <= latest_ns.get(output.origin.pass_id, -1):
-                            left_out["records of a pass that was published more than once"] += 1
+                        if not seen[output.origin.pass_id].add(output):
+                            left_out["later copies of records that were published more than once"] += 1
                             continue
-                        latest_ns[output.origin.pass_id] = first_time_ns(output)
                         advance(1)
                     writer.add(output)
                     report.note(output)
@@ -55,8 +56,19 @@ async def export(
     return report
 
 
-def first_time_ns(records: Records) -> int:
-    return int(records.columns["time_tai_ns"][0])
+class RecordTimes:
+    """Those of one pass. After a reset, its records can come again, and earlier ones after later ones."""
+
+    def __init__(self) -> None:
+        self.sorted_ns = array("q")
+
+    def add(self, record: Records) -> bool:
+        """Whether the record is new."""
+        time_ns = int(record.columns["time_tai_ns"][0])
+        place = bisect_left(self.sorted_ns, time_ns)
+        if is_new := place == len(self.sorted_ns) or self.sorted_ns[place] != time_ns:
+            self.sorted_ns.insert(place, time_ns)
+        return is_new
 
 
 def warn_of(left_out: Counter[str]) -> None:
@@ -105,9 +117,8 @@ class Join:
             try:
                 message = decode_output(record.value)
             except DecodeError as error:
-                if error.cause == "version":
-                    raise UserError(f"Cannot read {partition.topic}: {error}.") from error
-                self._left_out["messages that are not ffsar's"] += 1
+                kind = "of a format that needs a later release" if error.cause == "version" else "that are not ffsar's"
+                self._left_out[f"messages {kind}, in partition {partition.partition} of {partition.topic}"] += 1
                 continue
             if isinstance(message, _Message):
                 yield message

@@ -7,20 +7,19 @@ import asyncio
 import logging
 from collections import Counter
 from collections.abc import AsyncIterator, Callable
-from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import netCDF4
 import numpy as np
+from numpy.typing import NDArray
 
-from ffsar_kernels.timescale import ns_to_seconds
 from ffsar_schemas import PassEnd
 from ffsar_service.config import KafkaSettings
 from ffsar_service.errors import UserError
-from ffsar_service.output.layout import TIME_TAI
+from ffsar_service.output.layout import VARIABLES
 from ffsar_service.output.writer import Destination, RecordWriter, file_name
-from ffsar_service.runner.export import Join, Joined, first_time_ns, warn_of
+from ffsar_service.runner.export import Join, Joined, RecordTimes, warn_of
 from ffsar_service.runner.kafka import KAFKA_FAULTS, consumer_client
 from ffsar_service.runner.patience import Backoff, attempt
 from ffsar_service.runner.reading import extents, partitions_of, take_paused
@@ -34,16 +33,14 @@ log = logging.getLogger(__name__)
 @dataclass
 class _Draft:
     writer: RecordWriter
-    first_ns: int | None = None
-    last_ns: int = -1
+    times: RecordTimes = field(default_factory=RecordTimes)
 
     def add(self, output: Joined) -> None:
-        if isinstance(output, Records):
-            if first_time_ns(output) <= self.last_ns:  # Published again, after a reset.
-                return
-            self.last_ns = first_time_ns(output)
-            self.first_ns = self.first_ns or self.last_ns
-        self.writer.add(output)
+        if not isinstance(output, Records) or self.times.add(output):
+            self.writer.add(output)
+
+    def covers(self, times_ns: NDArray[np.int64]) -> bool:
+        return bool(np.isin(times_ns, self.times.sorted_ns).all())
 
 
 class Follower:
@@ -98,23 +95,20 @@ class Follower:
         if self._due is None:
             return
         draft, path = self._drafts[self._due], self._folder.path / file_name(self._due)
-        stored_s = _stored_span_s(path)
-        with ExitStack() as writers:
-            if draft.first_ns is not None:
-                first_s, last_s = _span_s(draft)
-                if stored_s is None or (
-                    first_s <= stored_s[0] and last_s >= stored_s[1] and _span_s(draft) != stored_s
-                ):
-                    self._write(draft)
-                elif last_s > stored_s[1]:  # The pass went on after it had been closed: its file needs all its parts.
-                    whole = _Draft(writers.enter_context(RecordWriter(self._folder)))
-                    async for output in self._read_again(self._due):
-                        whole.add(output)
-                    if whole.first_ns is not None and _span_s(whole)[0] <= stored_s[0]:
-                        self._write(whole)
-                    else:
-                        log.warning("Keeping %s, whose start Kafka no longer has. Export the pass's rest apart", path)
-            writers.enter_context(draft.writer)
+        stored_ns = _stored_times_ns(path)
+        has_news = not np.isin(draft.times.sorted_ns, stored_ns).all()
+        if has_news and draft.covers(stored_ns):
+            self._write(draft)
+        elif has_news:  # The pass went on after it had been closed, and its file needs all its parts.
+            with RecordWriter(self._folder) as writer:
+                whole = _Draft(writer)
+                async for output in self._read_again(self._due):
+                    whole.add(output)
+                if whole.covers(stored_ns):
+                    self._write(whole)
+                else:
+                    log.warning("Keeping %s, whose start Kafka no longer has. Export the pass's rest apart", path)
+        draft.writer.close()
         del self._drafts[self._due]
         self._due = None
 
@@ -132,17 +126,12 @@ class Follower:
                     yield output
 
 
-def _span_s(draft: _Draft) -> tuple[float, float]:
-    first_s, last_s = ns_to_seconds(np.array([draft.first_ns, draft.last_ns], np.int64)).tolist()
-    return first_s, last_s
-
-
-def _stored_span_s(path: Path) -> tuple[float, float] | None:
+def _stored_times_ns(path: Path) -> NDArray[np.int64]:
     if not path.exists():
-        return None
+        return np.empty(0, np.int64)
     try:
         with netCDF4.Dataset(path) as dataset:
-            return float(dataset[TIME_TAI.name][0]), float(dataset[TIME_TAI.name][-1])
+            return np.asarray(dataset[VARIABLES["time_tai_ns"].name][:])
     except (OSError, IndexError) as error:
         raise UserError(
             f"{path} is in the way, and is no file of records. Move it, or choose another folder."

@@ -93,8 +93,7 @@ def _moved(move: Move) -> Checkpoint:
         return Checkpoint(frontier=move.offset)
     if move.offset == saved.frontier and not move.before.is_lost:
         return saved
-    # Nothing is to be repeated, so a pass that is sent again must still be known.
-    return Checkpoint(frontier=move.offset, closed_passes=saved.closed_passes)
+    return saved.skipping_to(move.offset)
 
 
 async def _offset_of(target: Target, consumer: AIOKafkaConsumer, partition: TopicPartition, readable: range) -> int:

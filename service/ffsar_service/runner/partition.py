@@ -17,6 +17,7 @@ from ffsar_service.monitoring.health import Health
 from ffsar_service.monitoring.metrics import Fill, Metrics, Published, StageClock
 from ffsar_service.runner.group import commit, owning_producer
 from ffsar_service.runner.kafka import DEADLINE_S
+from ffsar_service.runner.reading import poll
 from ffsar_service.runner.recovery import recover
 from ffsar_service.stream.checkpoint import Checkpoint
 from ffsar_service.stream.engine import Engine, Output, Runner
@@ -25,7 +26,6 @@ from ffsar_service.stream.processor import Processor
 from ffsar_service.stream.records import Records
 from ffsar_service.stream.wire import to_messages
 
-_POLL_MS = 100
 # Input that gives no output is committed at this pace, so that the metrics and the lag stay true.
 _QUIET_COMMIT_S = 0.25
 # A transaction ends after this many bursts or about this many records, whichever comes first.
@@ -120,12 +120,14 @@ class PartitionWorker:
         heard_s = taken_s = fed_s = time.monotonic()
         taken_frontier, position = processor.frontier, -1
         while True:
-            fetched = await self._consumer.getmany(partition, timeout_ms=_POLL_MS, max_records=self._batch_size)
+            batch = await poll(self._consumer, partition, self._batch_size)
             if self._commit and self._commit.done():
                 self._commit.result()
             before, position = position, await self._consumer.position(partition)
-            if batch := fetched.get(partition):
+            heard_before = processor.messages_heard
+            if batch:
                 await asyncio.to_thread(self._feed, processor, batch)
+            if processor.messages_heard > heard_before:
                 heard_s = time.monotonic()
             elif processor.open_passes and not processor.is_refilling and await self._is_silent(heard_s, position):
                 processor.close_silent_passes()
@@ -148,7 +150,7 @@ class PartitionWorker:
                 taken_s, taken_frontier = time.monotonic(), processor.frontier
 
     async def _is_silent(self, heard_s: float, position: int) -> bool:
-        """Whether the log has had no message for the pass timeout. The broker's absence is no silence."""
+        """Whether the log has had no burst or marker for the pass timeout. The broker's absence is no silence."""
 
         def has_timed_out() -> bool:
             up_since_s = self._health.broker_up_since_s

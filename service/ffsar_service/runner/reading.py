@@ -1,4 +1,4 @@
-"""Reading a stretch of a partition, outside any group."""
+"""Reading a partition: its next messages, or a stretch of it outside any group."""
 
 import asyncio
 from collections.abc import AsyncIterator, Sequence
@@ -32,6 +32,18 @@ async def extents(consumer: AIOKafkaConsumer, partitions: Sequence[TopicPartitio
     return {partition: range(starts[partition], ends[partition]) for partition in partitions}
 
 
+async def poll(consumer: AIOKafkaConsumer, partition: TopicPartition, most: int | None = None) -> list[ConsumerRecord]:
+    """The next messages, or none if none come within a moment."""
+    try:
+        return list((await consumer.getmany(partition, timeout_ms=_POLL_MS, max_records=most)).get(partition, []))
+    except UnicodeDecodeError:
+        from ffsar_service.runner import headerless
+
+        headerless.install()
+        consumer.seek(partition, await consumer.position(partition))  # Fetch the same messages again.
+        return []
+
+
 async def read(consumer: AIOKafkaConsumer, partition: TopicPartition, offsets: range) -> AsyncIterator[ConsumerRecord]:
     """The committed messages of a partition that the consumer holds paused."""
     if not offsets:
@@ -43,7 +55,7 @@ async def read(consumer: AIOKafkaConsumer, partition: TopicPartition, offsets: r
         async with asyncio.timeout(DEADLINE_S):
             before, batch = position, []
             while position == before:
-                batch = (await consumer.getmany(partition, timeout_ms=_POLL_MS)).get(partition, [])
+                batch = await poll(consumer, partition)
                 position = await consumer.position(partition)
         for record in batch:
             if record.offset < offsets.stop:

@@ -108,9 +108,12 @@ class PassBuffer:
         return [Outcome.ACCEPTED, *self._dismiss_suspects()]
 
     def settle_suspects(self) -> list[Outcome]:
-        """At the end of the pass. One too short to confirm itself is believed as far as its bursts agree."""
+        """At the end of the pass. One too short to confirm itself is believed as far as its bursts agree.
+
+        Not so a later segment: when a pass is sent again, its wild bursts are the only ones that are not late.
+        """
         outcomes = []
-        if not self.held:
+        if not self.held and not self.next_cell:
             outcomes = self._confirm(max(map(self._agreeing_with, self.suspects), key=len))
         return outcomes + self._dismiss_suspects()
 

@@ -74,6 +74,12 @@ class Checkpoint:
         """What to commit: the oldest message on which an unpublished output depends."""
         return min([self.frontier, *(open_pass.oldest_offset for open_pass in self.open_passes)])
 
+    def skipping_to(self, offset: int) -> "Checkpoint":
+        """Gives up the open passes, but keeps how far each has come, so that sending it again repeats nothing."""
+        cut = {pass_digest(open_pass.pass_id): open_pass.next_cell for open_pass in self.open_passes}
+        closed = [item for item in self.closed_passes.items() if item[0] not in cut] + list(cut.items())
+        return Checkpoint(frontier=offset, closed_passes=dict(closed[-MOST_CLOSED_PASSES:]))
+
     def encode(self) -> str:
         packed = msgpack.packb(astuple(self))
         return f"{_PREFIX}{CHECKPOINT_VERSION} {base64.b64encode(packed).decode()}"

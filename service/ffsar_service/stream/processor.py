@@ -63,6 +63,8 @@ class Processor:
         }
         self._events: list[Event] = []
         self._tally = Tally()
+        #: Valid bursts and markers beyond the checkpoint's frontier.
+        self.messages_heard = 0
 
     @property
     def is_refilling(self) -> bool:
@@ -98,7 +100,7 @@ class Processor:
         self._step(self.frontier, 0, message, None)
 
     def close_silent_passes(self) -> None:
-        """The log has had no message for the pass timeout."""
+        """The log has had no burst or marker for the pass timeout."""
         for pass_id in list(self._open):
             self._close(pass_id, "silence")
 
@@ -145,23 +147,27 @@ class Processor:
                 self._refill(Held(offset, message))
             return
         self.frontier = offset + 1
+        if isinstance(message, Burst) and not self._belongs(message):
+            message = DecodeError("mismatch", "the satellite or instrument differs from that of the pass")
+        if isinstance(message, DecodeError):
+            self._reject(offset, message, payload or b"")
+        elif message is None:
+            self._tally.skipped_messages += 1
+        else:
+            self._hear(offset, timestamp_ms, message)
+
+    def _hear(self, offset: int, timestamp_ms: int, message: Burst | EndMarker) -> None:
+        """Only these move the log clock, so that junk changes no record."""
+        self.messages_heard += 1
         # The clock believes a time once two messages in a row have reached it, so one wild stamp cannot move it.
         self._log_clock_ms = max(self._log_clock_ms, min(timestamp_ms, self._last_timestamp_ms))
         self._last_timestamp_ms = timestamp_ms
-
-        if isinstance(message, Burst) and not self._belongs(message):
-            message = DecodeError("mismatch", "the satellite or instrument differs from that of the pass")
         if isinstance(message, Burst):
             self._admit(Held(offset, message))
-        elif isinstance(message, EndMarker):
+        else:
             self._tally.end_markers += 1
             if message.pass_id in self._open:
                 self._close(message.pass_id, "marker")
-        elif isinstance(message, DecodeError):
-            self._reject(offset, message, payload or b"")
-        else:
-            self._tally.skipped_messages += 1
-
         silent_since_ms = self._log_clock_ms - self._settings.pass_timeout_s * 1000
         for pass_id in [name for name, state in self._open.items() if state.last_activity_ms <= silent_since_ms]:
             self._close(pass_id, "silence")
@@ -253,6 +259,8 @@ class Processor:
     def _close(self, pass_id: str, reason: str) -> None:
         state = self._open.pop(pass_id)
         self._count(state, state.buffer.settle_suspects())
+        if not state.buffer.held:
+            return
         self._release(state, everything=True)
         totals = state.totals
         self._events.append(
