@@ -2,6 +2,7 @@ PYTHON ?= python3
 
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+PYTEST_ON_TWO_CORES := $(BIN)/pytest -n 2 --dist loadfile
 # Each stamp is written after its step has succeeded, so an interrupted step is done again.
 VENV := .venv/.made
 RUNTIME := .venv/.runtime-installed
@@ -23,8 +24,8 @@ demo: $(RUNTIME)
 	$(BIN)/ffsar demo
 
 test: lint
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/kernels
-	$(BIN)/pytest tests --ignore=tests/kernels
+	NUMBA_BOUNDSCHECK=1 $(PYTEST_ON_TWO_CORES) tests/kernels
+	$(PYTEST_ON_TWO_CORES) tests --ignore=tests/kernels
 
 lint: $(DEV)
 	$(BIN)/ruff check .

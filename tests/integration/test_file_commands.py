@@ -104,7 +104,7 @@ def test_the_demo_finds_the_truth(tmp_path):
 MISTAKES = {
     "missing input": ("process absent.nc -o kept.nc", "absent.nc"),
     "text for input": ("process notes.txt -o kept.nc", "not a netCDF file"),
-    "records for input": ("process records.nc -o kept.nc", "no raw SAR echoes"),
+    "records for input": ("process records.nc -o kept.nc", "not raw echoes"),
     "output is the input": ("process l1a.nc -o ./l1a.nc", "also an input"),
     "missing folder": ("process l1a.nc -o absent/out.nc", "does not exist"),
     "file for a folder": ("process l1a.nc -o notes.txt/", "not a folder"),

@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 import msgpack
 import numpy as np
 from aiokafka import AIOKafkaProducer
+from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 
 from tests.integration.launcher import Trap
 from tests.integration.segment import APERTURE, end_marker, pass_messages
@@ -118,7 +119,7 @@ def test_export_puts_records_in_order_that_were_recovered_by_a_reset(segment, tm
     assert [row.tobytes() for row in exported["waveform"]] == [first_copies[t]["power"] for t in sorted(first_copies)]
 
 
-def test_a_header_that_is_not_utf8_costs_no_message(segment):
+def test_a_header_that_is_not_utf8_costs_no_message(segment, monkeypatch):
     class Undecodable(str):
         def encode(self, *_):
             return b"\xff\xfe"
@@ -129,6 +130,9 @@ def test_a_header_that_is_not_utf8_costs_no_message(segment):
                 headers = [(Undecodable("ab"), b"x")] * (number == 30)
                 await producer.send(segment.topics["bursts"], message, partition=0, headers=headers)
 
+    # Only aiokafka's builder in Python lets such a key through.
+    for module in ("producer", "message_accumulator"):
+        monkeypatch.setattr(f"aiokafka.producer.{module}.DefaultRecordBatchBuilder", _DefaultRecordBatchBuilderPy)
     asyncio.run(send([*pass_messages("one", 60), end_marker("one")]))
     segment.finish(segment.serve())
     (end,) = segment.decoded(of_type="pass_end")
