@@ -113,9 +113,11 @@ def test_export_puts_records_in_order_that_were_recovered_by_a_reset(segment, tm
     segment.send([msgpack.packb({"format_version": 2, "type": "later"})], kind="parameters")
     printed = segment.run("export", "-o", tmp_path / "out.nc")
     assert "1 messages of a format that needs a later release" in printed
-    first_copies = {one["time_tai_ns"]: one for one in reversed(segment.decoded("waveforms", "waveform"))}
+    published = segment.decoded("waveforms", "waveform")
+    first_copies = {one["time_tai_ns"]: one for one in reversed(published)}
+    assert published[0]["time_tai_ns"] > min(first_copies)
     exported = read_variables(tmp_path / "out.nc")
-    assert exported["time_tai_ns"].tolist() == sorted(first_copies) != list(reversed(first_copies))
+    assert exported["time_tai_ns"].tolist() == sorted(first_copies)
     assert [row.tobytes() for row in exported["waveform"]] == [first_copies[t]["power"] for t in sorted(first_copies)]
 
 
