@@ -300,6 +300,8 @@ class Segment:
         """Catch up and stop. A stopped group's last transaction may still be on its way to the readers."""
         self.catch_up(*workers)
         for worker in workers:
+            # One that had nothing to do may not have begun yet, and so have no signal handlers.
+            worker.wait_until(lambda worker=worker: worker.get("/healthz")[0])
             worker.stop()
         for partition in range(self.partitions):
             owner = f"{self.group}-{self.topics['bursts']}-{partition}"

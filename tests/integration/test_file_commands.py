@@ -6,6 +6,7 @@ import resource
 import shutil
 import signal
 import subprocess
+import sys
 import time
 
 import netCDF4
@@ -148,7 +149,7 @@ def test_a_full_disk_leaves_the_old_file(records, ocean_file, tmp_path, limit_by
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_run_leaves_nothing(tmp_path, number):
-    command = [FFSAR, "simulate", "ocean", "--seconds", "600", "-o", tmp_path / "out.nc"]
+    command = [FFSAR, "simulate", "ocean", "--seconds", "60", "-o", tmp_path / "out.nc"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=hear_interrupts) as run:
         while not any(tmp_path.iterdir()) and run.poll() is None:
             time.sleep(0.05)
@@ -157,6 +158,21 @@ def test_an_interrupted_run_leaves_nothing(tmp_path, number):
         assert "Traceback" not in run.communicate(timeout=120)[1]
     assert run.returncode != 0
     assert not list(tmp_path.iterdir())
+
+
+def test_a_signal_that_a_library_swallows_still_ends_the_work():
+    program = """
+import ctypes, signal
+from ffsar_service.cli import console, interrupts
+interrupts.install()
+with console.progress_bar("Working", 1) as advance:
+    ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGTERM))()
+    print("swallowed")
+    advance(1)
+    print("went on")
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (done.returncode, done.stdout.split(), "Traceback" in done.stderr) == (143, ["swallowed"], False)
 
 
 def hear_interrupts():

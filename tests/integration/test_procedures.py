@@ -157,4 +157,4 @@ def test_output_with_no_checkpoint_is_refused_unless_allowed(segment):
     segment.finish(segment.serve("--start-without-checkpoint"))
     assert record_times_ns(segment) == 2 * published
     said = segment.run("export", "-o", segment.folder / "out.nc")
-    assert f"Left out {len(published)} records of a pass that was published more than once" in said
+    assert f"Left out {len(published)} later copies of records that were published more than once" in said

@@ -3,12 +3,11 @@
 import importlib
 import logging
 import os
-import signal
-import sys
 
 import click
 
 from ffsar_service import __version__
+from ffsar_service.cli import interrupts
 from ffsar_service.errors import UserError
 
 _COMMANDS = {
@@ -70,6 +69,5 @@ def main() -> None:
     # These two log each retry and each abandoned send. We report the fault itself, once.
     for name in ("aiokafka", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
-    # Unwind as for Ctrl-C, so that drafts are removed and children stopped.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    interrupts.install()
     ffsar(prog_name="ffsar")

@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from ffsar_schemas import Flag
+from ffsar_service.cli import interrupts
 
 if TYPE_CHECKING:
     from ffsar_service.missions.passes import InputReport, Pass
@@ -31,8 +32,13 @@ def progress_bar(label: str, total: float | None) -> Iterator[Callable[[float], 
     columns = TextColumn(label), BarColumn(), amount, TimeElapsedColumn()
     with Progress(*columns, console=console, refresh_per_second=4) as progress:
         task = progress.add_task(label, total=total)
+
+        def advance(amount: float) -> None:
+            interrupts.check()
+            progress.advance(task, amount)
+
         try:
-            yield lambda amount: progress.advance(task, amount)
+            yield advance
         except BaseException:
             progress.update(task, visible=False)
             raise
