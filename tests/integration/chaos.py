@@ -207,7 +207,7 @@ def test_an_outage_of_two_minutes_with_the_default_settings(own_broker, make_seg
     segment.run("process", ocean_file, "-o", tmp_path / "expected.nc")
     assert_same_variables(tmp_path / "actual.nc", tmp_path / "expected.nc")
     calm = segment.beside()
-    calm.finish(calm.start("serve", "--metrics-port", free_port()))
+    calm.finish(calm.start("serve", "--metrics-port", port, port=port))
     assert segment.read("waveforms") == calm.read("waveforms")
     assert segment.read("parameters") == calm.read("parameters")
     print("An outage of 120 s under serve and replay changed no record.")
