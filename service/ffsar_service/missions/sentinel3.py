@@ -10,7 +10,6 @@ from ffsar_schemas import Instrument
 from ffsar_service.errors import UserError
 from ffsar_service.missions.product import ProductFile
 from ffsar_service.missions.reader import Columns, Floats, Mission, Reader
-from ffsar_service.missions.times import LATEST_TIME_S as LATEST_TIME_S
 
 INSTRUMENT = Instrument(
     pulses=64,

@@ -14,14 +14,13 @@ from numpy.typing import NDArray
 
 from ffsar_kernels.timescale import SECOND_NS
 from ffsar_service.missions.reader import Reader
+from ffsar_service.stream.buffer import LONGEST_ORBIT_CHECK_S, ORBIT_DRIFT_M_S3, ORBIT_TOLERANCE_M
 
 STATE = np.dtype([("row", "i8"), ("time_ns", "i8"), ("position_m", "f8", 3), ("velocity_m_s", "f8", 3)])
 States = NDArray[np.void]
 
 _CHUNK_ROWS = 8192
 _ROWS_PER_LANDMARK = 512
-# As in the stream's buffer, which would refuse whatever these let through in error.
-_TOLERANCE_M, _DRIFT_M_S3, _LONGEST_CHECK_S = 2.0, 0.002, 900.0
 _LEAST_DISTANCE_BEYOND_CHECK_M = 1e6
 _LONGEST_STEP_IN_RUN_NS = SECOND_NS // 5
 # Fewer bursts than this that disagree with the rest are wild. More are a step of the clock.
@@ -75,8 +74,8 @@ def agree(a: States, b: States) -> NDArray[np.bool_]:
     flown_m = b["position_m"] - a["position_m"]
     error_m = np.linalg.norm(flown_m - (a["velocity_m_s"] + b["velocity_m_s"]) * elapsed_s[:, None] / 2, axis=1)
     agreement = np.where(
-        np.abs(elapsed_s) < _LONGEST_CHECK_S,
-        error_m < _TOLERANCE_M + _DRIFT_M_S3 * np.abs(elapsed_s) ** 3,
+        np.abs(elapsed_s) < LONGEST_ORBIT_CHECK_S,
+        error_m < ORBIT_TOLERANCE_M + ORBIT_DRIFT_M_S3 * np.abs(elapsed_s) ** 3,
         np.linalg.norm(flown_m, axis=1) > _LEAST_DISTANCE_BEYOND_CHECK_M,
     )
     return np.asarray(agreement)
