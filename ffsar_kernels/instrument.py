@@ -1,5 +1,6 @@
 """An altimeter's constants, and what follows from them."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,6 +45,12 @@ class Instrument:
     def gate_m(self) -> float:
         """The range between gates, without zero padding."""
         return LIGHT_SPEED_M_S * self.sample_rate_hz / (2 * self.chirp_rate_hz_s * self.samples)
+
+    @property
+    def antenna_exponents(self) -> tuple[float, float]:
+        """Along the track and across it: the two-way gain at θ radians off the boresight is exp(-exponent · θ²)."""
+        along_rad, across_rad = math.radians(self.beamwidth_along_deg), math.radians(self.beamwidth_across_deg)
+        return 8 * math.log(2) / along_rad**2, 8 * math.log(2) / across_rad**2
 
     def range_weights(self, window: Window) -> NDArray[np.float64]:
         """Weights of a pulse's samples, summing to 1. Samples outside the chirp's band weigh nothing."""

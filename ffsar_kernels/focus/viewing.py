@@ -9,10 +9,7 @@ from numpy.typing import NDArray
 
 from ffsar_kernels.echo import EchoSetup, Stack, bursts_in_cell
 from ffsar_kernels.focus.options import CELL_S, FocusOptions
-from ffsar_kernels.geometry import (
-    Floats,
-    orbital_factor,
-)
+from ffsar_kernels.geometry import Floats, orbital_factor
 from ffsar_kernels.instrument import Instrument
 from ffsar_kernels.jit import brief_kernel
 from ffsar_kernels.windows import COSINE_DEPTH
@@ -20,7 +17,7 @@ from ffsar_kernels.windows import COSINE_DEPTH
 MASK_STEPS_PER_GATE = 16
 MASK_ABSENT = -32768
 # Compensation stops at 40 dB of two-way loss, where it would only raise noise.
-_LEAST_ANTENNA_GAIN = 0.01
+_LEAST_ANTENNA_GAIN = 1e-4
 
 
 class Viewing(NamedTuple):
@@ -67,10 +64,10 @@ def echo_setup(instrument: Instrument, options: FocusOptions, viewing: Viewing) 
     )
     if options.antenna_compensation:
         ground_speed_m_s = viewing.speed_m_s / orbital_factor(viewing.cell_range_m)
-        ahead_deg = np.degrees(-time_s * ground_speed_m_s / viewing.cell_range_m) - viewing.pitch_deg
-        off_axis = (ahead_deg / instrument.beamwidth_along_deg) ** 2
-        off_axis += (viewing.roll_deg / instrument.beamwidth_across_deg) ** 2
-        weight /= np.maximum(np.exp(-4 * np.log(2) * off_axis), _LEAST_ANTENNA_GAIN) ** 2
+        ahead_rad = -time_s * ground_speed_m_s / viewing.cell_range_m - math.radians(viewing.pitch_deg)
+        along, across = instrument.antenna_exponents
+        gain = np.exp(-along * ahead_rad**2 - across * math.radians(viewing.roll_deg) ** 2)
+        weight /= np.maximum(gain, _LEAST_ANTENNA_GAIN)
     return EchoSetup(
         instrument=instrument,
         zero_padding=options.zero_padding,

@@ -45,9 +45,10 @@ def footprint(instrument: Instrument, flight: Flight, options: OceanOptions) -> 
     curvature = orbital_factor(flight.range_m)
     # The Earth's curvature makes the incidence larger than the angle from nadir.
     glint = curvature**2 / (options.mean_square_slope or math.inf)
+    along, across = instrument.antenna_exponents
     return Footprint(
-        _axis(instrument.beamwidth_along_deg, flight.pitch_deg, glint, options.slope_ahead / curvature),
-        _axis(instrument.beamwidth_across_deg, flight.roll_deg, glint, options.slope_left / curvature),
+        _axis(along, flight.pitch_deg, glint, options.slope_ahead / curvature),
+        _axis(across, flight.roll_deg, glint, options.slope_left / curvature),
         2 * instrument.gate_m / (flight.range_m * curvature),
         instrument.wavelength_m / (2 * flight.speed_m_s * instrument.pulses * flight.pulse_interval_s),
         math.sqrt(LIGHT_SPEED_M_S / (instrument.bandwidth_hz * flight.range_m * curvature)),
@@ -55,9 +56,9 @@ def footprint(instrument: Instrument, flight: Flight, options: OceanOptions) -> 
     )
 
 
-def _axis(beamwidth_deg: float, pointing_deg: float, glint: float, apex_rad: float) -> Axis:
+def _axis(antenna: float, pointing_deg: float, glint: float, apex_rad: float) -> Axis:
     """The product of two Gaussians: the two-way gain about the boresight, and the glint about the apex."""
-    antenna, pointing_rad = 8 * math.log(2) / math.radians(beamwidth_deg) ** 2, math.radians(pointing_deg)
+    pointing_rad = math.radians(pointing_deg)
     pull = antenna * pointing_rad + glint * apex_rad
     return Axis(antenna + glint, pull, antenna * pointing_rad**2 + glint * apex_rad**2, apex_rad)
 

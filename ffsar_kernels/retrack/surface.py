@@ -73,8 +73,7 @@ def _rules(instrument: Instrument, window: Window, options: RetrackOptions) -> _
         options.ocean_peakiness * of_window,
         options.lead_stack_deviation * _USUAL_LOOK_RAD,
         float(options.floe_stack_share),
-        8 * math.log(2) / math.radians(instrument.beamwidth_along_deg) ** 2,
-        8 * math.log(2) / math.radians(instrument.beamwidth_across_deg) ** 2,
+        *instrument.antenna_exponents,
         instrument.gate_m,
     )
 
