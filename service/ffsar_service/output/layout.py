@@ -19,6 +19,7 @@ CONTEXT = np.dtype(
     [(name, "f8" if Viewing.__annotations__[name] is float else "i4") for name in Viewing._fields if name != "mask"]
     + [("pass_index", "i4"), ("setup_index", "i4")]
 )
+CONTEXT_COLUMNS = frozenset(CONTEXT.names or ())
 
 
 class Variable(NamedTuple):

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ffsar_kernels.geometry import Floats
 from ffsar_kernels.timescale import tai_to_datetime
-from ffsar_service.output.figures import drawing, look_of
+from ffsar_service.output.figures import Look, drawing, look_of
 from ffsar_service.output.plot_data import QUANTITIES, Journey, Series
 from ffsar_service.output.plot_map import draw_map
 
@@ -148,7 +148,8 @@ def _mark_distances(axes: Axes, journey: Journey, *, is_lowest: bool) -> None:
 def _keys(journey: Journey, shown: list[str], has_truth: bool) -> list[Line2D]:
     drawn = [series for series in journey.series if any(_has(series, name) for name in shown)]
     dots = [look_of(series.method) for series in drawn]
-    dots += [("flagged", _FLAGGED_COLOUR)] * any(series.is_flagged.any() for series in drawn)  # type: ignore[list-item]
+    if any(series.is_flagged.any() for series in drawn):
+        dots.append(Look("flagged", _FLAGGED_COLOUR))
     keys = [Line2D([], [], linestyle="", marker="o", markersize=5, color=colour, label=text) for text, colour in dots]
     return keys + [Line2D([], [], color="black", linewidth=0.9, linestyle="--", label="truth")] * has_truth
 

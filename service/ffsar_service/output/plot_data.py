@@ -17,7 +17,7 @@ from ffsar_service.config import UNFOCUSED_METHODS
 from ffsar_service.errors import UserError
 from ffsar_service.output import layout
 from ffsar_service.output.plot_radargram import Placing, Radargram, radargram
-from ffsar_service.output.reader import is_records_file
+from ffsar_service.output.reader import is_records_file, reading_records
 
 #: Says which of these records, with their `time_tai_ns`, `latitude_deg` and `longitude_deg`, are wanted.
 Chooser: TypeAlias = Callable[[NDArray[np.void]], NDArray[np.bool_]]
@@ -35,7 +35,6 @@ _BLANK_SHARE, _LEAST_SHARE = 0.05, 0.1
 class Leg(NamedTuple):
     """One pass."""
 
-    pass_id: str
     satellite: str
     records: slice
     #: On the common axis.
@@ -70,17 +69,11 @@ class Journey:
 def read_journey(dataset: netCDF4.Dataset, path: Path, pass_id: str | None, chooser: Chooser | None) -> Journey:
     if not is_records_file(dataset):
         raise UserError(f"{path} holds no records of ffsar. Give what `process`, `export` or `retrack` wrote.")
-    if (version := dataset.getncattr("ffsar_format_version")) != layout.FILE_FORMAT_VERSION:
-        raise UserError(f"{path} has the format {version}, and this release reads {layout.FILE_FORMAT_VERSION}.")
-    try:
+    with reading_records(dataset, path):
         return _read(dataset, path, pass_id, chooser)
-    except (AttributeError, LookupError, OSError, RuntimeError, TypeError, ValueError) as error:
-        cause = str(error).partition("\n")[0]
-        raise UserError(f"{path} is damaged, or lacks a part of ffsar's format: {cause}.") from error
 
 
 def _read(dataset: netCDF4.Dataset, path: Path, pass_id: str | None, chooser: Chooser | None) -> Journey:
-    dataset.set_auto_maskandscale(False)
     passes, setups = json.loads(dataset.getncattr("passes")), json.loads(dataset.getncattr("setups"))
     keys = np.empty(len(dataset[layout.TIME.name]), list(_KEYS.items()))
     for column in _KEYS:
@@ -138,9 +131,9 @@ def _lay_out(keys: NDArray[np.void], rate_hz: Floats, passes: list[dict[str, Any
     mean_km = np.mean([distance_km[-1] + width_km[-1] for distance_km, width_km, _ in measures])
     legs, places, start_km = [], [], 0.0
     for part, (distance_km, width_km, after_gaps) in zip(parts, measures, strict=True):
-        one = passes[keys["pass_index"][part.start]]
+        satellite = passes[keys["pass_index"][part.start]]["satellite"]
         track = (np.insert(keys[name][part], after_gaps, np.nan) for name in ("latitude_deg", "longitude_deg"))
-        legs.append(Leg(one["pass_id"], one["satellite"], part, start_km, start_km + distance_km[-1], *track))
+        legs.append(Leg(satellite, part, start_km, start_km + distance_km[-1], *track))
         places.append(start_km + distance_km)
         start_km += max(distance_km[-1] + width_km[-1], _LEAST_SHARE * mean_km) + _BLANK_SHARE * mean_km
     return legs, np.concatenate(places), np.concatenate([width_km for _, width_km, _ in measures])

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
 
@@ -18,7 +19,6 @@ from ffsar_service.output import layout
 from ffsar_service.stream.records import (
     LEVEL2_COLUMNS,
     PEAK_COLUMNS,
-    RECORD,
     STACK_COLUMNS,
     Origin,
     Records,
@@ -28,26 +28,33 @@ from ffsar_service.stream.records import (
 
 _CHUNK_RECORDS = 2048
 # A file of this format need not have these.
-_LATER_COLUMNS = {*STACK_COLUMNS, *PEAK_COLUMNS, *LEVEL2_COLUMNS, "surface_class"}
+_OPTIONAL_COLUMNS = {*STACK_COLUMNS, *PEAK_COLUMNS, *LEVEL2_COLUMNS, "surface_class"}
 
 
 def is_records_file(dataset: netCDF4.Dataset) -> bool:
     return "ffsar_format_version" in dataset.ncattrs()
 
 
-def read_records(dataset: netCDF4.Dataset, path: Path) -> Iterator[PassStart | Records | PassEnd]:
-    """All frames first, then the records."""
+@contextmanager
+def reading_records(dataset: netCDF4.Dataset, path: Path) -> Iterator[None]:
+    """Checks the format's version, and turns what a damaged file makes the block raise into an error that says so."""
     if (version := dataset.getncattr("ffsar_format_version")) != layout.FILE_FORMAT_VERSION:
         raise UserError(f"{path} has the format {version}, and this release reads {layout.FILE_FORMAT_VERSION}.")
+    dataset.set_auto_maskandscale(False)
     try:
-        yield from _read(dataset)
+        yield
     except (AttributeError, LookupError, OSError, RuntimeError, TypeError, ValueError) as error:
         cause = str(error).partition("\n")[0]
         raise UserError(f"{path} is damaged, or lacks a part of ffsar's format: {cause}.") from error
 
 
+def read_records(dataset: netCDF4.Dataset, path: Path) -> Iterator[PassStart | Records | PassEnd]:
+    """The starts and the ends of all passes first, then the records."""
+    with reading_records(dataset, path):
+        yield from _read(dataset)
+
+
 def _read(dataset: netCDF4.Dataset) -> Iterator[PassStart | Records | PassEnd]:
-    dataset.set_auto_maskandscale(False)
     passes, setups = json.loads(dataset.getncattr("passes")), json.loads(dataset.getncattr("setups"))
     for one in passes:
         yield from (PassStart.model_validate(start, strict=False) for start in one["starts"])
@@ -59,8 +66,8 @@ def _read(dataset: netCDF4.Dataset) -> Iterator[PassStart | Records | PassEnd]:
         power, mask = dataset[layout.WAVEFORM.name][rows], dataset[layout.MASK.name][rows]
         columns, context = blank_columns(len(power)), np.zeros(len(power), layout.CONTEXT)
         for column, variable in layout.VARIABLES.items():
-            if variable.name in dataset.variables or column not in _LATER_COLUMNS:
-                (columns if column in (RECORD.names or ()) else context)[column] = dataset[variable.name][rows]
+            if variable.name in dataset.variables or column not in _OPTIONAL_COLUMNS:
+                (context if column in layout.CONTEXT_COLUMNS else columns)[column] = dataset[variable.name][rows]
         methods = {name: _read_method(dataset, name, rows) for name in UNFOCUSED_METHODS if _has_method(dataset, name)}
         columns["time_utc_ns"] = tai_to_utc_ns(columns["time_tai_ns"])
         differs = (context[1:] != context[:-1]) | (np.diff(columns["time_tai_ns"] // CELL_NS) != 0)

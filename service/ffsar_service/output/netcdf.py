@@ -1,0 +1,133 @@
+"""Fills a netCDF file with spooled passes, as `layout` describes it.
+
+The first write after a definition makes the library go through all variables, so these are defined in batches.
+"""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import netCDF4
+import numpy as np
+from numpy.typing import NDArray
+
+from ffsar_kernels.focus.viewing import MASK_ABSENT
+from ffsar_kernels.geometry import Floats
+from ffsar_kernels.timescale import ns_to_seconds
+from ffsar_service import __version__
+from ffsar_service.output import layout
+from ffsar_service.output.spool import CHUNK_RECORDS, Chunk, Setup, Spool, SpooledPass
+from ffsar_service.stream.records import sample_axis
+from ffsar_service.stream.seconds import Summariser, join_columns
+
+
+def write_passes(dataset: netCDF4.Dataset, spool: Spool, passes: list[SpooledPass]) -> None:
+    setups = list(dict.fromkeys(setup for one in passes for setup in one.setups))
+    methods = sorted({name for one in passes for name in one.methods})
+    axes = np.array([sample_axis(setup.instrument, setup.focusing) for setup in setups])
+    dataset.setncatts(_global_attributes(passes, setups))
+    dataset.createDimension("time", sum(one.records for one in passes))
+    dataset.createDimension("sample", max(one.samples for one in passes))
+    dataset.createDimension("burst", max(one.mask_entries for one in passes))
+    for variable, values in _contents(Chunk.blank(0, 0, 0), methods, axes):
+        _define_along_time(dataset, variable, values)
+
+    first_row, seconds = 0, []
+    for index, one in enumerate(passes):
+        setup_index = np.array([setups.index(setup) for setup in one.setups])
+        summariser = Summariser(in_order=one.is_in_order)
+        for row, chunk in spool.runs(one):
+            summariser.add(chunk.columns)
+            chunk.context["pass_index"] = index
+            chunk.context["setup_index"] = setup_index[chunk.context["setup_index"]]
+            rows = slice(first_row + row, first_row + row + len(chunk.columns))
+            for variable, values in _contents(chunk, methods, axes):
+                dataset.variables[variable.name][(rows, *map(slice, values.shape[1:]))] = values
+        first_row += one.records
+        seconds.append(summariser.finish())
+    _write_seconds(dataset, seconds)
+
+
+def _contents(chunk: Chunk, methods: list[str], axes: Floats) -> Iterator[tuple[layout.Variable, NDArray[Any]]]:
+    """Each variable along time, with these records' values. `axes` has the `sample_axis` of each setup."""
+    yield layout.TIME, ns_to_seconds(chunk.columns["time_utc_ns"])
+    yield layout.TIME_TAI, ns_to_seconds(chunk.columns["time_tai_ns"])
+    for column, variable in layout.VARIABLES.items():
+        yield variable, (chunk.context if column in layout.CONTEXT_COLUMNS else chunk.columns)[column]
+    yield layout.REFERENCE_SAMPLE, axes[chunk.context["setup_index"], 0]
+    yield layout.SAMPLE_SPACING, axes[chunk.context["setup_index"], 1]
+    yield layout.WAVEFORM, chunk.power
+    for name in methods:
+        columns, power = chunk.method(name)
+        for column, variable in layout.method_variables(name).items():
+            yield variable, columns[column]
+        yield layout.of_method(layout.WAVEFORM, name), power
+    yield layout.MASK, chunk.mask
+
+
+def _define_along_time(dataset: netCDF4.Dataset, variable: layout.Variable, values: NDArray[Any]) -> None:
+    if variable is layout.MASK:
+        shape = min(len(dataset.dimensions["time"]), CHUNK_RECORDS), len(dataset.dimensions["burst"])
+        packing = {"fill_value": MASK_ABSENT, "compression": "zlib", "complevel": 1, "chunksizes": shape}
+        mask = _define(dataset, variable, values.dtype, ("time", "burst"), **packing)
+        mask.set_var_chunk_cache(4 * shape[0] * shape[1] * values.itemsize)  # Four chunks, so that memory stays flat.
+    else:
+        _define(dataset, variable, values.dtype, ("time", "sample")[: values.ndim])
+
+
+def _write_seconds(dataset: netCDF4.Dataset, of_passes: list[NDArray[np.void]]) -> None:
+    seconds, dimension = join_columns(of_passes), layout.TIME_1HZ.name
+    dataset.createDimension(dimension, len(seconds))
+    written = [
+        (layout.TIME_1HZ, ns_to_seconds(seconds["time_utc_ns"])),
+        (layout.PASS_INDEX_1HZ, np.arange(len(of_passes), dtype="i4").repeat([len(one) for one in of_passes])),
+        *((variable, seconds[column]) for column, variable in layout.SECOND_VARIABLES.items()),
+    ]
+    for variable, values in written:
+        _define(dataset, variable, values.dtype, (dimension,))
+    for variable, values in written:
+        dataset.variables[variable.name][:] = values
+
+
+def _define(
+    dataset: netCDF4.Dataset, variable: layout.Variable, kind: Any, dimensions: tuple[str, ...], **options: Any
+) -> "netCDF4.Variable[Any]":
+    time = dimensions[0]
+    place = [time.replace("time", name) for name in ("longitude", "latitude")]
+    if np.dtype(kind).kind == "f" and variable.name != time:
+        options["fill_value"] = np.nan
+    created = dataset.createVariable(variable.name, kind, dimensions, **options)
+    is_coordinate = variable.name in (time, *place)
+    created.setncatts(variable.attributes | ({} if is_coordinate else {"coordinates": " ".join(place)}))
+    created.set_auto_maskandscale(False)
+    return created
+
+
+def _global_attributes(passes: list[SpooledPass], setups: list[Setup]) -> dict[str, Any]:
+    starts = [start for one in passes for start in one.starts]
+    described = [
+        {
+            "pass_id": one.pass_id,
+            "satellite": one.satellite,
+            "starts": [start.model_dump() for start in one.starts],
+            "ends": [end.model_dump() for end in one.ends],
+        }
+        for one in passes
+    ]
+    methods = ", ".join(dict.fromkeys(setup.focusing.method for setup in setups))
+    attributes = {
+        "Conventions": "CF-1.11",
+        "title": f"SAR altimetry records by the method {methods}",
+        "history": f"Written by ffsar {__version__}",
+        "source": ", ".join(dict.fromkeys(start.source for start in starts)) or "unknown",
+        "software_version": __version__,
+        "ffsar_format_version": np.int32(layout.FILE_FORMAT_VERSION),
+        "ellipsoid": "WGS84",
+        "passes": json.dumps(described),
+        "setups": json.dumps([setup._asdict() for setup in setups], default=lambda model: model.model_dump()),
+    }
+    if sources := dict.fromkeys(start.corrections_source for start in starts if start.corrections_source):
+        attributes["corrections_source"] = ", ".join(sources)
+    if len({start.settings_hash for start in starts}) == 1:
+        attributes["settings"] = json.dumps(starts[0].settings)
+    return attributes

@@ -1,0 +1,166 @@
+"""Records that wait to be written, in a nameless file beside the output.
+
+So memory stays flat, passes that arrive interleaved come out one after another, and a crash leaves nothing behind.
+"""
+
+import os
+import pickle
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ffsar_kernels.focus.viewing import MASK_ABSENT
+from ffsar_schemas import Flag, Focusing, Instrument, PassEnd, PassStart
+from ffsar_service.output import layout
+from ffsar_service.stream.records import Records, Waveforms, blank_columns
+
+CHUNK_RECORDS = 512
+
+
+class Setup(NamedTuple):
+    software_version: str
+    settings_hash: str
+    instrument: Instrument
+    focusing: Focusing
+
+
+class Chunk(NamedTuple):
+    """Records of one pass. A waveform or a mask that is shorter than the others is padded."""
+
+    columns: NDArray[np.void]
+    #: Of `layout.CONTEXT`. Its `setup_index` counts among the pass's own setups, and its `pass_index` is 0.
+    context: NDArray[np.void]
+    power: NDArray[np.float32]
+    mask: NDArray[np.int16]
+    methods: dict[str, Waveforms]
+
+    @classmethod
+    def blank(cls, count: int, samples: int, mask_entries: int) -> "Chunk":
+        power = np.full((count, samples), np.nan, np.float32)
+        mask = np.full((count, mask_entries), MASK_ABSENT, np.int16)
+        return cls(blank_columns(count), np.zeros(count, layout.CONTEXT), power, mask, {})
+
+    def part(self, rows: slice) -> "Chunk":
+        methods = {name: Waveforms(columns[rows], power[rows]) for name, (columns, power) in self.methods.items()}
+        return Chunk(self.columns[rows], self.context[rows], self.power[rows], self.mask[rows], methods)
+
+    def method(self, name: str) -> Waveforms:
+        """Records that were made without this method are flagged as failed in it."""
+        if name not in self.methods:
+            columns = blank_columns(len(self.columns))
+            columns["flags"] = Flag.FOCUSING_FAILED | Flag.RETRACKING_FAILED
+            self.methods[name] = Waveforms(columns, np.full_like(self.power, np.nan))
+        return self.methods[name]
+
+
+@dataclass
+class SpooledPass:
+    pass_id: str
+    satellite: str
+    starts: list[PassStart] = field(default_factory=list)
+    ends: list[PassEnd] = field(default_factory=list)
+    #: Each with its `setup_index`.
+    setups: dict[Setup, int] = field(default_factory=dict)
+    methods: set[str] = field(default_factory=set)
+    records: int = 0
+    #: Of the longest waveform, and of the longest mask.
+    samples: int = 0
+    mask_entries: int = 1
+    first_ns: int = sys.maxsize
+    last_ns: int = -1
+    is_in_order: bool = True
+    #: What is still in memory, and where the rest lies in the file.
+    pending: list[Records] = field(default_factory=list)
+    pending_records: int = 0
+    chunk_positions: list[int] = field(default_factory=list)
+
+
+class Spool:
+    """Raises OSError if its file cannot be written."""
+
+    def __init__(self, folder: Path) -> None:
+        self.passes: dict[str, SpooledPass] = {}
+        self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115 (see close)
+
+    def close(self) -> None:
+        with suppress(OSError):  # After a full disk, closing tries the failed write again.
+            self._file.close()
+
+    def clear(self) -> None:
+        self.passes = {}
+        self._file.truncate(0)
+
+    def add(self, output: PassStart | Records | PassEnd) -> None:
+        origin = output.origin if isinstance(output, Records) else output
+        if origin.pass_id not in self.passes:
+            self.passes[origin.pass_id] = SpooledPass(origin.pass_id, origin.satellite)
+        one = self.passes[origin.pass_id]
+        if isinstance(output, PassStart):
+            one.starts.append(output)
+        elif isinstance(output, PassEnd):
+            one.ends.append(output)
+            self._flush(one)
+        else:
+            time_ns = int(output.columns["time_tai_ns"][0])
+            one.is_in_order &= time_ns >= one.last_ns
+            one.first_ns, one.last_ns = min(one.first_ns, time_ns), time_ns
+            one.pending.append(output)
+            one.records += len(output.columns)
+            one.pending_records += len(output.columns)
+            if one.pending_records >= CHUNK_RECORDS:
+                self._flush(one)
+
+    def flushed_passes(self) -> list[SpooledPass]:
+        """Those that have records, in order of time, and ready for `runs`."""
+        passes = [one for one in self.passes.values() if one.records]
+        for one in passes:
+            self._flush(one)
+        return sorted(passes, key=lambda one: (one.first_ns, one.pass_id))
+
+    def runs(self, one: SpooledPass) -> Iterator[tuple[int, Chunk]]:
+        """Runs of records that follow each other in time, each with its first one's rank in the pass."""
+        ranks, row = None, 0
+        if not one.is_in_order:
+            times_ns = np.concatenate([chunk.columns["time_tai_ns"].copy() for chunk in self._chunks(one)])
+            ranks = times_ns.argsort(kind="stable").argsort()
+        for chunk in self._chunks(one):
+            rows = np.arange(row, row := row + len(chunk.columns))
+            rows = rows if ranks is None else ranks[rows]
+            for start, stop in pairwise([0, *(np.flatnonzero(np.diff(rows) != 1) + 1), len(rows)]):
+                yield int(rows[start]), chunk.part(slice(start, stop))
+
+    def _chunks(self, one: SpooledPass) -> Iterator[Chunk]:
+        for position in one.chunk_positions:
+            self._file.seek(position)
+            yield pickle.load(self._file)
+
+    def _flush(self, one: SpooledPass) -> None:
+        if not one.pending:
+            return
+        one.samples = max(one.samples, *(block.power.shape[1] for block in one.pending))
+        one.mask_entries = max(one.mask_entries, *(len(block.viewing.mask) for block in one.pending))
+        chunk, row = Chunk.blank(one.pending_records, one.samples, one.mask_entries), 0
+        for block in one.pending:
+            rows = slice(row, row := row + len(block.columns))
+            origin = block.origin
+            setup = Setup(origin.software_version, origin.settings_hash, block.instrument, block.focusing)
+            chunk.columns[rows] = block.columns
+            chunk.context[rows] = (*block.viewing[:-1], 0, one.setups.setdefault(setup, len(one.setups)))
+            chunk.power[rows, : block.power.shape[1]] = block.power
+            chunk.mask[rows, : len(block.viewing.mask)] = block.viewing.mask
+            for name, (columns, power) in block.methods.items():
+                chunk.method(name).columns[rows] = columns
+                chunk.method(name).power[rows, : power.shape[1]] = power
+        one.methods |= chunk.methods.keys()
+        one.chunk_positions.append(self._file.seek(0, os.SEEK_END))
+        pickle.dump(chunk, self._file, pickle.HIGHEST_PROTOCOL)
+        self._file.flush()
+        one.pending, one.pending_records = [], 0
