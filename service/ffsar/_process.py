@@ -6,24 +6,22 @@ import os
 import re
 import tempfile
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import click
 import xarray
 
 from ffsar import Error
-from ffsar_service.cli.corrections import using_corrections
-from ffsar_service.cli.inputs import Inputs, plan_inputs
-from ffsar_service.cli.process import command
+from ffsar_service.cli.inputs import Inputs
+from ffsar_service.cli.process import process_inputs
 from ffsar_service.cli.settings import INPUT, PROCESSING, flag_of, load_settings
 from ffsar_service.config import Settings
 from ffsar_service.errors import UserError
 from ffsar_service.missions.passes import InputReport
-from ffsar_service.output.atomic import check_target
+from ffsar_service.missions.sources import remove_unpacked
 from ffsar_service.output.destination import Destination
-from ffsar_service.runner.files import process_passes
 
 _SETTINGS = (*INPUT, *PROCESSING)
 _ARGUMENTS = ("output", "bbox", "region", "start", "end", "corrections", "config")
@@ -53,11 +51,9 @@ def run(
     kept, config_path = _optional_path("output", output), _optional_path("config", config)
     try:
         settings = load_settings(config_path, **keywords)
-        named = [*paths, *tables, *filter(None, (wanted.region, settings.calibration, config_path))]
-        # The command's context removes what was unpacked from zips.
-        with _ONE_CALL, click.Context(command), tempfile.TemporaryDirectory(prefix="ffsar-") as scratch:
+        with _ONE_CALL, tempfile.TemporaryDirectory(prefix="ffsar-") as scratch:
             path = kept or Path(scratch, "records.nc")
-            _write(wanted, tables, settings, Destination(path, False, named), is_kept=kept is not None)
+            _write(wanted, tables, settings, Destination(path, False).sparing(config_path), is_kept=kept is not None)
             records = xarray.load_dataset(path, engine="netcdf4", decode_timedelta=False)
     except (UserError, OSError) as error:
         raise Error(re.sub(r"(?<!\S)--[a-z0-9-]+", _keyword, str(error))) from error
@@ -68,15 +64,14 @@ def run(
 
 
 def _write(wanted: Inputs, tables: list[Path], settings: Settings, destination: Destination, *, is_kept: bool) -> None:
-    report, files = InputReport(), list[Path]()
-    check_target(destination.path, destination.inputs)
-    with using_corrections(tables, settings) as table:
-        passes = [one._replace(corrections=table) for one in plan_inputs(wanted, settings, report)]
+    report = InputReport()
+    try:
         # After a fault nothing is returned, so the sound files are worth the work only if they are kept.
-        if passes and (is_kept or not report.errors):
-            named = [*destination.inputs, *report.paths, *(table.paths if table else ())]
-            check_target(destination.path, named)
-            files = process_passes(passes, destination._replace(inputs=named), settings, report, lambda _: None).files
+        files = process_inputs(
+            wanted, tables, destination, settings, report, _no_progress, only_if_all_open=not is_kept
+        ).files
+    finally:
+        remove_unpacked()
     for cause, count in report.skipped.items():
         log.warning("Bursts left out with %s: %d", cause, count)
     if report.errors:
@@ -84,6 +79,11 @@ def _write(wanted: Inputs, tables: list[Path], settings: Settings, destination: 
         raise UserError("\n".join([*dict.fromkeys(map(str, report.errors)), *saved]))
     if not files:
         raise UserError("The inputs give no record.")
+
+
+@contextmanager
+def _no_progress(_bursts: int) -> Iterator[Callable[[int], None]]:
+    yield lambda _: None
 
 
 def _check_names(keywords: Iterable[str]) -> None:

@@ -103,6 +103,20 @@ def test_the_output_may_not_replace_an_input_in_a_folder(clean_file, tmp_path):
     assert inside.read_bytes() == clean_file.read_bytes()
 
 
+def test_the_output_folder_may_hold_the_input_under_any_name(clean_file, tmp_path):
+    run("process", shutil.copy(clean_file, tmp_path / "pass.nc"), "-o", tmp_path, *QUICK)
+    assert len(list(tmp_path.glob("S3A_2020*.nc"))) == 1
+    assert (tmp_path / "pass.nc").read_bytes() == clean_file.read_bytes()
+
+
+def test_the_output_of_seaice_is_passed_over_in_a_folder(clean_file, clean, tmp_path):
+    shutil.copy(clean_file, tmp_path / "pass.nc")
+    run("process", clean_file, "-o", tmp_path / "first.nc", *QUICK)
+    run("seaice", tmp_path / "first.nc", "-o", tmp_path / "ice.nc")
+    assert_same_records(process(tmp_path, tmp_path)[0], clean)
+    assert "is an output of ffsar" in run("process", tmp_path / "ice.nc", "-o", tmp_path / "no.nc", status=1)
+
+
 def fill(name):
     return lambda file, rows: file.fill(name, rows)
 

@@ -12,7 +12,7 @@ from ffsar_service.config import RetrackingSettings, Settings, hash_settings
 from ffsar_service.errors import UserError
 from ffsar_service.output.destination import Destination
 from ffsar_service.output.writer import RecordWriter
-from ffsar_service.runner.stored import retrack_file
+from ffsar_service.runner.retrack import retrack_file
 from ffsar_service.stream.wire import from_messages, to_messages
 from tests.focusing import read_bursts
 from tests.qualification import checks

@@ -36,3 +36,15 @@ def test_retracking_gives_what_processing_would_and_keeps_what_is_not_set_anew(s
         assert dataset.corrections_source == "table.csv, tide.csv"
         assert json.loads(dataset.settings)["sea_state_bias_fraction"] == 0.04
     assert "also an input" in run("retrack", direct, "-o", tide, "--corrections", tide, status=1)
+
+
+def test_only_what_neither_the_file_nor_the_new_table_has_is_said_to_lack(simulated, tmp_path, caplog):
+    l1a, stored = simulated("ocean", seconds=3.0, swh_m=0.0), tmp_path / "stored.nc"
+    absent = ("sea_state_bias", "pole_tide", "ocean_tide")
+    table = write_table(tmp_path / "table.csv", l1a, values={k: v for k, v in VALUES.items() if k not in absent})
+    run("process", l1a, "-o", stored, "--threads", 1, "--aperture", 0.5, "--corrections", table, *LEVEL2)
+    assert "The corrections lack pole_tide, ocean_tide, so" in caplog.text
+    caplog.clear()
+    tide = write_table(tmp_path / "tide.csv", l1a, values={"ocean_tide": 0.5})
+    run("retrack", stored, "-o", tmp_path / "again.nc", "--corrections", tide)
+    assert "The corrections lack pole_tide, so" in caplog.text

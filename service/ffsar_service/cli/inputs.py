@@ -1,4 +1,4 @@
-"""The input files of `process`, `replay` and `inspect`, and the choice of what to take from them."""
+"""The input files of the commands that read raw echoes, and the choice of what to take from them."""
 
 import functools
 import os
@@ -37,10 +37,13 @@ _PARAMETERS = (
 
 
 def input_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Gives the command one parameter, `inputs`."""
+    """Gives the command one parameter, `inputs`. What is unpacked from zips lasts until the command ends."""
 
     @functools.wraps(command)
     def bundled(**parameters: Any) -> None:
+        from ffsar_service.missions.sources import remove_unpacked
+
+        click.get_current_context().call_on_close(remove_unpacked)
         inputs = Inputs(**{name: parameters.pop(name) for name in Inputs._fields})
         command(inputs=inputs, **parameters)
 
@@ -53,9 +56,7 @@ def input_options(command: Callable[..., None]) -> Callable[..., None]:
 def plan_inputs(inputs: Inputs, settings: Settings, report: "InputReport") -> list["Pass"]:
     from ffsar_service.missions.passes import plan_passes
     from ffsar_service.missions.selection import Selection
-    from ffsar_service.missions.sources import remove_unpacked
 
-    click.get_current_context().call_on_close(remove_unpacked)
     if settings.calibration and not os.access(settings.calibration, os.R_OK):
         raise UserError(f"Cannot read the calibration file {settings.calibration}: it is missing or not readable.")
     selection = Selection.parse(settings.aperture_s, inputs.bbox, inputs.region, inputs.start, inputs.end)

@@ -1,6 +1,8 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -8,6 +10,12 @@ from ffsar_service.cli import console
 from ffsar_service.cli.corrections import corrections_option, using_corrections
 from ffsar_service.cli.inputs import Inputs, input_options, plan_inputs
 from ffsar_service.cli.settings import INPUT, PROCESSING, load_settings, setting_options
+from ffsar_service.config import Settings
+from ffsar_service.output.destination import Destination
+
+if TYPE_CHECKING:
+    from ffsar_service.missions.passes import InputReport
+    from ffsar_service.runner.files import OutputReport
 
 
 @click.command("process")
@@ -22,16 +30,36 @@ def command(inputs: Inputs, output: str, corrections: Sequence[Path], **flags: A
     a zip, or a folder of many. Files of one satellite whose times and positions join are one pass.
     """
     from ffsar_service.missions.passes import InputReport
-    from ffsar_service.output.destination import Destination
-    from ffsar_service.runner.files import process_passes
 
     settings, report = load_settings(**flags), InputReport()
-    named = [*inputs.paths, *corrections, *filter(None, (inputs.region, settings.calibration, flags["config"]))]
-    Destination.parse(output, named)  # Before the inputs are surveyed, which can take long.
-    with using_corrections(corrections, settings) as table:
-        if passes := [one._replace(corrections=table) for one in plan_inputs(inputs, settings, report)]:
-            destination = Destination.parse(output, [*named, *report.paths, *(table.paths if table else ())])
-            with console.progress_bar("Processing", console.count_bursts(passes)) as advance:
-                written = process_passes(passes, destination, settings, report, advance)
-            console.summarise_output(written)
+    destination = Destination.parse(output).sparing(flags["config"])
+    progress = partial(console.progress_bar, "Processing")
+    console.summarise_output(process_inputs(inputs, corrections, destination, settings, report, progress))
     console.summarise_input(report)
+
+
+def process_inputs(
+    inputs: Inputs,
+    corrections: Sequence[Path],
+    destination: Destination,
+    settings: Settings,
+    report: "InputReport",
+    progress: Callable[[int], AbstractContextManager[Callable[[int], None]]],
+    *,
+    only_if_all_open: bool = False,
+) -> "OutputReport":
+    """The work of the command, and of `ffsar.process`. `progress` is given the number of bursts."""
+    from ffsar_service.missions.corrections import warn_of_lacking
+    from ffsar_service.runner.files import OutputReport, process_passes
+
+    # Before the inputs are surveyed, which can take long.
+    destination = destination.sparing(*inputs.paths, *corrections, inputs.region, settings.calibration)
+    with using_corrections(corrections) as table:
+        if table:
+            warn_of_lacking(table.names, settings)
+        passes = [one._replace(corrections=table) for one in plan_inputs(inputs, settings, report)]
+        if not passes or (only_if_all_open and report.errors):
+            return OutputReport()
+        destination = destination.sparing(*report.paths, *(table.paths if table else ()))
+        with progress(console.count_bursts(passes)) as advance:
+            return process_passes(passes, destination, settings, report, advance)

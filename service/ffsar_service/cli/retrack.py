@@ -8,6 +8,7 @@ from ffsar_service.cli import console
 from ffsar_service.cli.corrections import corrections_option, using_corrections
 from ffsar_service.cli.settings import load_settings, setting_options
 from ffsar_service.config import UNFOCUSED_METHODS, StoredSettings
+from ffsar_service.output.destination import Destination
 
 
 @click.command("retrack")
@@ -20,14 +21,12 @@ def command(source: Path, output: str, corrections: Sequence[Path], **flags: Any
 
     Stored corrections and the settings of Level 2 and of the ocean models stay, unless you give others.
     """
-    from ffsar_service.output.destination import Destination
-    from ffsar_service.runner.stored import retrack_file
+    from ffsar_service.runner.retrack import retrack_file
 
     # The file says which methods it has, so here every model must pass.
     settings = load_settings(**flags, extra_methods=UNFOCUSED_METHODS)
-    with using_corrections(corrections, settings) as table:
-        named = [source, *(table.paths if table else ()), *filter(None, [flags["config"]])]
-        destination = Destination.parse(output, named)
+    with using_corrections(corrections) as table:
+        destination = Destination.parse(output).sparing(source, flags["config"], *(table.paths if table else ()))
         with console.progress_bar("Retracking", None) as advance:
             written = retrack_file(source, destination, settings, advance, table)
         console.summarise_output(written)

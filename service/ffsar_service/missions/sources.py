@@ -175,6 +175,8 @@ def open_reader(source: Source, settings: InputSettings) -> Iterator[Reader]:
         file = ProductFile(dataset, label, settings.variable_names)
         if file.attribute("ffsar_format_version"):
             raise NotAnInputError(f"{label} holds ffsar's records, not raw echoes. `ffsar retrack` reads it.")
+        if file.attribute("ffsar_seaice_format_version"):
+            raise NotAnInputError(f"{label} is an output of ffsar, and holds no raw echoes.")
         if file.has("cal2_lpf_sar"):
             raise NotAnInputError(f"{label} holds CryoSat-2's calibration, not raw echoes. Give it as --calibration.")
         if is_smap(dataset):

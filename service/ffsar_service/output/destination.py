@@ -1,5 +1,6 @@
 """Where records go: one file, or a folder with a file for each pass."""
 
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -14,22 +15,30 @@ def file_name(pass_id: str) -> str:
 
 
 class Destination(NamedTuple):
-    """One file for all passes, or a folder with a file for each."""
-
     path: Path
     is_folder: bool
     #: Files that must not be replaced.
     inputs: Sequence[Path] = ()
 
     @classmethod
-    def parse(cls, text: str, inputs: Sequence[Path] = ()) -> Self:
+    def parse(cls, text: str) -> Self:
         """A folder is one that exists, or a new name that ends in a slash or has no suffix."""
         path = Path(text)
         try:
             is_folder = path.is_dir() or text.endswith("/") or not (path.suffix or path.exists())
             if is_folder and path.exists() and not path.is_dir():
                 raise UserError(f"Cannot write into {path}: it is not a folder.")
-            check_target(path / "pass.nc" if path.is_dir() else path, inputs)
+            if path.is_dir():
+                tempfile.TemporaryFile(dir=path).close()
+            else:
+                check_target(path)
         except OSError as error:
             raise UserError(f"Cannot write {path}: {error.strerror}.") from error
-        return cls(path, is_folder, inputs)
+        return cls(path, is_folder)
+
+    def sparing(self, *inputs: Path | None) -> Self:
+        """With more files that must not be replaced. A folder's files are checked as each is written."""
+        spared = [*self.inputs, *filter(None, inputs)]
+        if not self.is_folder:
+            check_target(self.path, spared)
+        return self._replace(inputs=spared)
