@@ -1,0 +1,66 @@
+"""A first look at each input file: whether it can be used, and when and where its bursts lie."""
+
+import difflib
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from ffsar_service.config import InputSettings
+from ffsar_service.errors import UserError
+from ffsar_service.missions.passes.parts import Granule, InputReport
+from ffsar_service.missions.reader import Reader
+from ffsar_service.missions.selection import Selection
+from ffsar_service.missions.sources import NotAnInputError, Source, find_sources, open_reader
+from ffsar_service.missions.timeline import survey_times
+
+_UNNAMED = "unnamed"
+_PROBE_BURSTS = 32
+
+log = logging.getLogger(__name__)
+
+
+def survey_inputs(
+    paths: Sequence[Path], report: InputReport, settings: InputSettings, selection: Selection | None
+) -> list[Granule]:
+    granules, seen, asked, takes_calibration = [], set(), set(), False
+    cautioned: dict[str, list[Path]] = {}
+    for path in dict.fromkeys(paths):
+        sources, passed_over = find_sources(path, report.errors), []
+        for source in sources:
+            try:
+                if (identity := (source.path.resolve(), source.member)) not in seen:
+                    with open_reader(source, settings) as reader:
+                        granules.append(_survey(reader, source, selection))
+                    asked |= reader.file.asked
+                    takes_calibration |= reader.takes_calibration_file
+                    for caution in reader.cautions:
+                        cautioned.setdefault(caution, []).append(source.label)
+                    seen.add(identity)
+            except UserError as error:
+                if isinstance(error, NotAnInputError) and source.path != path:
+                    passed_over.append(error)
+                    continue
+                report.errors.append(error)
+            report.paths.append(source.path)
+        if len(passed_over) == len(sources):
+            report.errors += passed_over[:1]
+    for caution, (label, *others) in cautioned.items():
+        log.warning("In %s%s, %s", label, f" and {len(others)} more" if others else "", caution)
+    if granules:
+        if settings.calibration and not takes_calibration:
+            log.warning("--calibration is not used: only CryoSat-2 needs it, and these files hold their own.")
+        for name in settings.variable_names.keys() - asked:
+            nearest = "".join(f" Did you mean {n}?" for n in difflib.get_close_matches(name, asked, 1, 0.3))
+            log.warning("--variable-names has %s, which is not a name that is read.%s", name, nearest)
+    return granules
+
+
+def _survey(reader: Reader, source: Source, selection: Selection | None) -> Granule:
+    timeline = survey_times(reader)
+    bursts = (burst for run in timeline.runs for burst in reader.bursts(_UNNAMED, run.rows, _PROBE_BURSTS))
+    if (first := next(bursts, None)) is None:
+        counts = reader.skipped + timeline.left_out
+        causes = "; ".join(f"{count} with {reader.explain(cause)}" for cause, count in counts.items())
+        raise UserError(f"{source.label} has no usable echo among its {reader.length} bursts ({causes or 'empty'}).")
+    granule = Granule(source, reader.settings, reader.mission, reader.baseline, reader.calibration, first, timeline)
+    return granule._replace(selected=selection.spans(reader, timeline.runs)) if selection else granule
