@@ -3,9 +3,10 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
+from ffsar_kernels.retrack.ocean import METHODS_OF
 from ffsar_service.cli import ffsar
 from ffsar_service.cli.settings import load_settings
-from ffsar_service.config import ProcessingSettings, Settings, hash_settings
+from ffsar_service.config import UNFOCUSED_METHODS, ProcessingSettings, RetrackingSettings, Settings, hash_settings
 from ffsar_service.errors import UserError
 
 TEXT = '# Für die Küste\naperture_s = 1.5\nretracker = "ptr"\n'
@@ -71,6 +72,19 @@ def test_the_variables_of_a_kubernetes_service_do_no_harm(monkeypatch, caplog):
     monkeypatch.setenv("FFSAR_SERVICE_HOST", "ffsar")
     assert load_settings() == Settings()
     assert "FFSAR_SERVICE_HOST" in caplog.text
+
+
+@pytest.mark.parametrize(("offsets", "unknown"), [("0.5", []), ("s3a=1,S6=2,CS2=0", []), ("S3=1,SA3=2", ["SA3"])])
+def test_an_offset_for_a_misspelt_satellite_gets_a_warning(caplog, offsets, unknown):
+    load_settings(sigma0_offset_db=offsets)
+    assert [message.partition(",")[0] for message in caplog.messages] == [f"--sigma0-offset names {n}" for n in unknown]
+
+
+def test_the_settings_and_the_kernels_agree_on_which_model_suits_which_method():
+    for model, suited in METHODS_OF.items():
+        for method in ("fast", "exact", "smap", "delay-doppler", "plrm"):
+            is_suited = (method if method in UNFOCUSED_METHODS else "focused") in suited
+            assert RetrackingSettings(retracker=model).retracker_for(method) == (model if is_suited else "ocean")
 
 
 def test_the_hash_covers_the_settings_that_change_values_and_no_other():

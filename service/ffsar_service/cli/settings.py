@@ -13,6 +13,7 @@ import click
 from pydantic import BaseModel, ValidationError
 
 from ffsar_service.config import InputSettings, KafkaSettings, ProcessingSettings, Settings
+from ffsar_service.config.level2 import SATELLITES, offsets_by_satellite
 from ffsar_service.errors import UserError
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -88,7 +89,16 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
             return flag_of(name)
         return _PREFIX + name.upper() if name in in_environment else f"{name} in {config}"
 
-    return validated(Settings, in_file | in_environment | in_flags, spell)
+    settings = validated(Settings, in_file | in_environment | in_flags, spell)
+    for name in offsets_by_satellite(settings.sigma0_offset_db):
+        if not any(satellite.startswith(name) for satellite in SATELLITES):
+            log.warning(
+                "%s names %s, so that offset applies to no file's satellite. These are %s, or S3 and S6 for a mission.",
+                spell("sigma0_offset_db"),
+                name,
+                ", ".join(SATELLITES),
+            )
+    return settings
 
 
 def validated(model: type[Model], values: Mapping[str, Any], spell: Callable[[str], str] = flag_of) -> Model:

@@ -14,6 +14,8 @@ _SELECTABLE = [name for name in CORRECTION_FIELDS if name not in ("mean_sea_surf
 _DELAYS = "dry_troposphere,wet_troposphere,ionosphere"
 _TIDES_AND_AIR = "solid_earth_tide,pole_tide,load_tide,ocean_tide,dynamic_atmosphere"
 _LARGEST_OFFSET_DB = 100
+#: What the readers call them. A sender of bursts may choose any other name.
+SATELLITES = ("S3A", "S3B", "S3C", "S3D", "CS2", "S6A", "S6B", "S6C")
 
 
 def _correction_list(value: Any) -> str:

@@ -39,7 +39,10 @@ class RetrackingSettings(OceanSettings):
     ocean_peakiness: Number = Field(14.0, ge=1, description="A sea's highest peakiness before speckle, for 128 gates.")
 
     def retracker_for(self, method: str) -> Retracker:
-        """A model that does not describe a method's echo gives way to the numerical one."""
+        """A model that does not describe a method's echo gives way to the numerical one.
+
+        The kernels' `METHODS_OF` says the same, but importing it would load Numba.
+        """
         is_unfit = self.retracker.startswith("samosa") if method == "plrm" else self.retracker == "brown"
         return "ocean" if is_unfit else self.retracker
 
