@@ -7,14 +7,16 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ffsar_kernels.constants import LIGHT_SPEED_M_S
+from ffsar_kernels.geometry import Floats
 from ffsar_schemas import Instrument
 from ffsar_service.config import InputSettings
 from ffsar_service.errors import UserError
 from ffsar_service.missions.ellipsoid import cartesian_m
 from ffsar_service.missions.product import ProductFile, open_netcdf, read_floats, require
-from ffsar_service.missions.reader import Columns, Floats, Mission, Reader
+from ffsar_service.missions.reader import Columns, Mission, Reader
 
 INSTRUMENT = Instrument(
     pulses=64,
@@ -131,8 +133,7 @@ class CryoSat2Reader(Reader):
         transmitted_db = 10 * np.log10(np.where(transmitted_w > 0, transmitted_w, _USUAL_TRANSMITTED_W))
         pitch_deg, roll_deg = self._pointing_deg(rows)
         cal1_amplitude, cal1_phase_rad, cal2_amplitude = self._tables or (None, None, None)
-        # A fill value is all ones or the top bit alone, and means no better.
-        flags = optional("flag_mcd", -1.0 if self.file.has("flag_mcd" + _SUFFIX) else 0.0)
+        flags = optional("flag_mcd", np.nan if self.file.has("flag_mcd" + _SUFFIX) else 0.0)
         return Columns(
             tracker_range_m=(delay_s + self._correction_s(rows, delay_s)) * LIGHT_SPEED_M_S / 2 + TO_REFERENCE_M,
             pulse_interval_s=PULSE_INTERVAL_S,
@@ -148,8 +149,7 @@ class CryoSat2Reader(Reader):
             cal1_phase_rad=cal1_phase_rad,
             cal2_amplitude=cal2_amplitude,
             uncalibrated=not (self._tables and self.file.has(_RANGE_CORRECTION)),
-            # The top two bits: the block is degraded, or blank. The others are warnings.
-            unusable={"the degraded flag": flags % 2**32 >= 2**30},
+            unusable={"the degraded flag": is_degraded(flags)},
         )
 
     def _tracker(self, rows: slice) -> tuple[Floats, Floats]:
@@ -208,12 +208,24 @@ class CryoSat2Reader(Reader):
         return bool(getattr(variable, "scale_factor", 0) > 1e-13)
 
     def _pointing_deg(self, rows: slice) -> Floats:
-        """How far the beam points ahead, and to the left. The file's axes are down, ahead and to the right."""
         if not self.file.has("beam_dir_vec" + _SUFFIX):
             return np.zeros((2, rows.stop - rows.start))
-        down, ahead, right = read_floats(self.file.variable("beam_dir_vec" + _SUFFIX, (self.length, 3)), rows).T
-        angles_deg = np.degrees(np.arctan2([ahead, -right], down))
-        return np.where((down > 0) & (np.abs(angles_deg) < 10).all(axis=0), angles_deg, 0.0)
+        return pointing_deg(read_floats(self.file.variable("beam_dir_vec" + _SUFFIX, (self.length, 3)), rows))
+
+
+def pointing_deg(beam_direction: Floats) -> Floats:
+    """How far the beam points ahead, and to the left: (2, row), and level where the direction is missing or wild.
+
+    The direction is (row, 3), along the axes down, ahead and to the right.
+    """
+    down, ahead, right = beam_direction.T
+    angles_deg = np.degrees(np.arctan2([ahead, -right], down))
+    return np.where((down > 0) & (np.abs(angles_deg) < 10).all(axis=0), angles_deg, 0.0)
+
+
+def is_degraded(flag_mcd: Floats) -> NDArray[np.bool_]:
+    """The top two bits say that the block is degraded, or blank. The others are warnings. Fill means no better."""
+    return ~(flag_mcd % 2**32 < 2**30)
 
 
 def _whole_steps(steps: Floats) -> Floats:

@@ -1,11 +1,9 @@
 """Between Earth-fixed positions and latitude, longitude and altitude. NaN stays NaN."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ffsar_kernels.constants import WGS84_FLATTENING, WGS84_SEMI_MAJOR_AXIS_M
-
-Floats = NDArray[np.float64]
+from ffsar_kernels.geometry import Floats
 
 
 def cartesian_m(latitude_deg: Floats, longitude_deg: Floats, altitude_m: Floats) -> Floats:
@@ -20,7 +18,10 @@ def cartesian_m(latitude_deg: Floats, longitude_deg: Floats, altitude_m: Floats)
 
 
 def geodetic(position_m: Floats) -> tuple[Floats, Floats, Floats]:
-    """Latitude and longitude in degrees and the altitude, of (..., 3), by two steps of Bowring's iteration."""
+    """Latitude and longitude in degrees and the altitude, of (..., 3), by two steps of Bowring's iteration.
+
+    The kernels' `vertical` does the same for one point, which from Python would be too slow for a whole pass.
+    """
     x, y, z = np.moveaxis(position_m, -1, 0)
     polar, axis_m = 1 - WGS84_FLATTENING, np.hypot(x, y)
     focus_m = WGS84_SEMI_MAJOR_AXIS_M * (1 - polar**2)

@@ -87,9 +87,11 @@ def _closest_names(dataset: netCDF4.Dataset, name: str) -> str:
     return f" The closest names are {', '.join(nearest)}." if nearest else ""
 
 
-def require(dataset: netCDF4.Dataset, name: str) -> "netCDF4.Variable[Any]":
+def require(dataset: netCDF4.Dataset, name: str, shape: tuple[int, ...] | None = None) -> "netCDF4.Variable[Any]":
     if (variable := find(dataset, name)) is None:
         raise UserError(f"{dataset.filepath()} lacks the variable {name}.{_closest_names(dataset, name)}")
+    if shape is not None and variable.shape != shape:
+        raise UserError(f"{name} in {dataset.filepath()} has the shape {variable.shape}, not {shape}.")
     return variable
 
 

@@ -13,9 +13,8 @@ import shapely
 from numpy.typing import NDArray
 from shapely.affinity import translate
 
+from ffsar_kernels.geometry import Floats
 from ffsar_service.errors import UserError
-
-Floats = NDArray[np.float64]
 
 _PARTS = {"featurecollection": "features", "geometrycollection": "geometries"}
 _WITHOUT_AREA = ("point", "multipoint", "linestring", "multilinestring")

@@ -6,10 +6,11 @@ from functools import cached_property
 import netCDF4
 import numpy as np
 
+from ffsar_kernels.geometry import Floats
 from ffsar_schemas import Instrument
 from ffsar_service.errors import UserError
 from ffsar_service.missions.product import ProductFile
-from ffsar_service.missions.reader import Columns, Floats, Mission, Reader
+from ffsar_service.missions.reader import Columns, Mission, Reader
 
 INSTRUMENT = Instrument(
     pulses=64,
@@ -30,7 +31,7 @@ INSTRUMENT = Instrument(
 PULSE_INTERVAL_S = 4488 / 80e6
 BURST_INTERVAL_S = 1_018_710 / 80e6
 # Nominal: it gives one flight burst over the ocean a typical 11 dB. Sigma0 is not calibrated in flight.
-RADAR_CONSTANT_DB = 186.7
+_RADAR_CONSTANT_DB = 186.7
 
 _SUFFIX = "_l1a_echo_sar_ku"
 _CAL1_POWER, _CAL1_PHASE, _CAL2 = (
@@ -113,7 +114,7 @@ class Sentinel3Reader(Reader):
             tracker_range_m=column("range_ku") + column("cog_cor"),
             pulse_interval_s=PULSE_INTERVAL_S,
             burst_interval_s=BURST_INTERVAL_S,
-            radar_constant_db=RADAR_CONSTANT_DB - optional("sig0_cal_ku"),
+            radar_constant_db=_RADAR_CONSTANT_DB - optional("sig0_cal_ku"),
             gain_db=column("agc_ku"),
             pitch_deg=optional("pitch_sral_mispointing"),
             roll_deg=optional("roll_sral_mispointing"),

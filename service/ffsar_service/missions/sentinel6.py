@@ -9,12 +9,13 @@ import numpy as np
 import scipy.fft
 
 from ffsar_kernels.constants import LIGHT_SPEED_M_S
+from ffsar_kernels.geometry import Floats
 from ffsar_schemas import Burst, Instrument
 from ffsar_service.config import InputSettings
 from ffsar_service.errors import UserError
 from ffsar_service.missions.ellipsoid import cartesian_m
 from ffsar_service.missions.product import ProductFile, read_floats
-from ffsar_service.missions.reader import Columns, Floats, Mission, Reader
+from ffsar_service.missions.reader import Columns, Mission, Reader
 
 _CLOCK_HZ = 395e6
 INSTRUMENT = Instrument(

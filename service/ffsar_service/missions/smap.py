@@ -7,6 +7,7 @@ import netCDF4
 import numpy as np
 
 from ffsar_kernels.focus.viewing import steady_viewing
+from ffsar_kernels.geometry import Floats
 from ffsar_kernels.timescale import seconds_to_ns, utc_to_tai_ns
 from ffsar_schemas import Focusing
 from ffsar_service.config import CELL_RATE_HZ
@@ -44,9 +45,9 @@ def read_smap(dataset: netCDF4.Dataset, path: Path) -> Iterator[Records]:
     inputs = kernel_inputs(sentinel3.INSTRUMENT, focusing)
     origin = Origin("smap", sentinel3.satellite_of(dataset), "", "")
 
-    def optional(name: str, rows: slice, absent: float) -> np.ndarray:
+    def optional(name: str, rows: slice, absent: float) -> Floats:
         if name in dataset.variables:
-            return read_floats(dataset.variables[name], rows)
+            return read_floats(require(dataset, name, time_s.shape), rows)
         return np.full(len(time_s[rows]), absent)
 
     for first in range(0, len(time_s), _CHUNK_RECORDS):
@@ -56,7 +57,7 @@ def read_smap(dataset: netCDF4.Dataset, path: Path) -> Iterator[Records]:
         columns["time_utc_ns"] = seconds_to_ns(np.where(timed, time_s[rows], 0.0))
         columns["time_tai_ns"] = utc_to_tai_ns(columns["time_utc_ns"])
         for column, name in _COLUMNS.items():
-            columns[column] = read_floats(require(dataset, name), rows)
+            columns[column] = read_floats(require(dataset, name, time_s.shape), rows)
         columns["longitude_deg"] -= 360 * (columns["longitude_deg"] > 180)
         columns["aperture_fraction"] = 1.0
         columns["looks"] = max(round(1 / (focusing.posting_rate_hz * sentinel3.PULSE_INTERVAL_S)), 1)
@@ -72,7 +73,7 @@ def read_smap(dataset: netCDF4.Dataset, path: Path) -> Iterator[Records]:
             yield Records(origin, sentinel3.INSTRUMENT, focusing, viewing, columns[one], power[one])
 
 
-def _focusing(dataset: netCDF4.Dataset, path: Path, time_s: np.ndarray) -> Focusing:
+def _focusing(dataset: netCDF4.Dataset, path: Path, time_s: Floats) -> Focusing:
     shape = dataset.variables["multilook_ffsar"].shape
     zero_padding = shape[-1] / sentinel3.INSTRUMENT.samples
     if getattr(dataset, "range_ext_factor", 1) != 1:

@@ -69,7 +69,10 @@ def read_states(reader: Reader, rows: range) -> Iterator[States]:
 
 
 def agree(a: States, b: States) -> NDArray[np.bool_]:
-    """Whether the times fit the distance flown. Over a long time, all that can be asked is that it is far."""
+    """Whether the times fit the distance flown. Over a long time, all that can be asked is that it is far.
+
+    The stream's `on_one_orbit` has the same bounds, for one pair at a time.
+    """
     elapsed_s = (b["time_ns"] - a["time_ns"]) * 1e-9
     flown_m = b["position_m"] - a["position_m"]
     error_m = np.linalg.norm(flown_m - (a["velocity_m_s"] + b["velocity_m_s"]) * elapsed_s[:, None] / 2, axis=1)

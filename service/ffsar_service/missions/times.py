@@ -10,11 +10,11 @@ import netCDF4
 import numpy as np
 from numpy.typing import NDArray
 
+from ffsar_kernels.geometry import Floats
 from ffsar_kernels.timescale import EPOCH, SECOND_NS, seconds_to_ns, utc_to_tai_ns
 from ffsar_service.errors import UserError
 from ffsar_service.missions.product import read_floats
 
-Floats = NDArray[np.float64]
 Times = NDArray[np.int64]
 
 LATEST_TIME_S = 6.2e9

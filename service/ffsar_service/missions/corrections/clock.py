@@ -11,11 +11,11 @@ from typing import cast
 import numpy as np
 from dateutil import parser  # type: ignore[import-untyped]
 
+from ffsar_kernels.geometry import Floats
 from ffsar_kernels.timescale import EPOCH, SECOND_NS, seconds_to_ns, utc_to_tai_ns
 from ffsar_service.errors import UserError
 from ffsar_service.missions.corrections.names import words
-from ffsar_service.missions.corrections.table import Floats, Times
-from ffsar_service.missions.times import LATEST_TIME_S
+from ffsar_service.missions.times import LATEST_TIME_S, Times
 
 _TIME_WORDS = {"time", "datetime", "timestamp", "date", "utc", "tai", "t", "epoch", "mjd", "unix", "unixtime", "since"}
 _UNITS_S = {

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ffsar_kernels.geometry import Floats
 from ffsar_schemas import CORRECTION_FIELDS
 from ffsar_service.errors import UserError
-from ffsar_service.missions.corrections.table import BOUNDS, Floats
+from ffsar_service.missions.corrections.table import BOUNDS
 
 #: Besides each one's own name. They are compared after `_essence`.
 _ALIASES = {

@@ -9,11 +9,13 @@ from typing import Any
 import netCDF4
 import numpy as np
 
+from ffsar_kernels.geometry import Floats
 from ffsar_service.errors import UserError
 from ffsar_service.missions.corrections.clock import is_time, numeric_times, written_times
 from ffsar_service.missions.corrections.names import Column, is_correction, no_corrections, take_columns
-from ffsar_service.missions.corrections.table import BOUNDS, Floats, Sheet, Times, make_sheet
+from ffsar_service.missions.corrections.table import BOUNDS, Sheet, make_sheet
 from ffsar_service.missions.product import find, open_netcdf, read, read_floats
+from ffsar_service.missions.times import Times
 
 #: The 1 Hz times of Sentinel-6, of Sentinel-3 and CryoSat-2's ocean products, and of CryoSat-2's ice products.
 _MISSION_TIMES = ("data_01/time", "time_01", "time_cor_01")

@@ -9,15 +9,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ffsar_kernels.constants import MEAN_EARTH_RADIUS_M
+from ffsar_kernels.geometry import Floats
 from ffsar_kernels.timescale import SECOND_NS, tai_to_datetime
 from ffsar_schemas import CORRECTION_FIELDS, Burst, Corrections
 from ffsar_service.errors import UserError
+from ffsar_service.missions.times import Times
 from ffsar_service.stream.records import Records
-
-Floats = NDArray[np.float64]
-Times = NDArray[np.int64]
 
 #: Each correction's least and greatest value, which are those that a burst may carry.
 BOUNDS = {
@@ -30,7 +29,7 @@ _REACH_NS = SECOND_NS
 _LONG_GAP_SPACINGS = 3.5
 _SHORTEST_LONG_GAP_NS, _LONGEST_GAP_NS = 3.5 * SECOND_NS, 600 * SECOND_NS
 # Above the 21 km between geodetic and geocentric latitude, and far below what 37 s between TAI and UTC would make.
-_OFF_TRACK_M, _EARTH_RADIUS_M = 60e3, 6371e3
+_OFF_TRACK_M = 60e3
 _BATCH_BURSTS = 64
 
 log = logging.getLogger(__name__)
@@ -141,7 +140,8 @@ class CorrectionTable:
             direction = np.array(first.position_m) / math.hypot(*first.position_m)
             rows = self._look_up(first.pass_id, first.satellite, times_ns, direction).tolist()
             for burst, row in zip(batch, rows, strict=True):
-                known = {f: value for f, value in zip(CORRECTION_FIELDS.values(), row, strict=True) if value == value}
+                named = zip(CORRECTION_FIELDS.values(), row, strict=True)
+                known = {name: value for name, value in named if not math.isnan(value)}
                 yield burst.model_copy(
                     update={"corrections": Corrections(**known) if known else None, "corrections_source": source}
                 )
@@ -196,7 +196,7 @@ class CorrectionTable:
     def _check_track(self, sheet: Sheet, pass_id: str, time_ns: int, direction: Floats) -> None:
         row = min(int(sheet.times_ns.searchsorted(time_ns)), len(sheet.times_ns) - 1)
         if sheet.track is not None and abs(sheet.times_ns[row] - time_ns) <= _REACH_NS:
-            apart_m = math.dist(sheet.track[row], direction) * _EARTH_RADIUS_M
+            apart_m = math.dist(sheet.track[row], direction) * MEAN_EARTH_RADIUS_M
             if apart_m > _OFF_TRACK_M:
                 fault = f"puts the satellite {apart_m / 1000:,.0f} km from the track of {pass_id}"
                 self._warn(

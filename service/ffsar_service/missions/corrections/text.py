@@ -8,10 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ffsar_kernels.geometry import Floats
 from ffsar_service.errors import UserError
 from ffsar_service.missions.corrections.clock import is_time, numeric_times, written_times
 from ffsar_service.missions.corrections.names import Column, is_correction, meaning, no_corrections, take_columns, words
-from ffsar_service.missions.corrections.table import Floats, Sheet, Times, make_sheet
+from ffsar_service.missions.corrections.table import Sheet, make_sheet
+from ffsar_service.missions.times import Times
 
 _DELIMITERS = ",;\t| "
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "nil", "nat", "-", "--", "–", "—", "_", "?", "missing"}

@@ -1,0 +1,42 @@
+"""`ffsar retrack` on a file in the layout of SMAP's L1B."""
+
+import netCDF4
+import numpy as np
+import pytest
+
+from tests.l1a import run
+from tests.support import read_variables
+
+GATE_M = 299_792_458 / (2 * 320e6)
+
+
+def write_smap(path, short=None):
+    """Three records of a point at gate 50, the second of them with no time."""
+    columns = {
+        "time": np.ma.masked_invalid([6e8, np.nan, 6e8 + 0.1]),
+        "lat": 44.0,
+        "lon": 359.0,
+        "alt": 810_100.0,
+        "tracker": 810_000.0,
+        "velocity": 7535.0,
+    }
+    with netCDF4.Dataset(path, "w") as dataset:
+        for size in (2, 3, 256):
+            dataset.createDimension(f"n{size}", size)
+        for name, values in columns.items():
+            dataset.createVariable(f"{name}_ffsar", "f8", "n2" if name == short else "n3")[:] = values
+        dataset.createVariable("multilook_ffsar", "f4", ("n3", "n256"))[:] = np.sinc(np.arange(256) / 2 - 50) ** 2
+    return path
+
+
+def test_the_tracker_range_belongs_to_gate_44(tmp_path):
+    run("retrack", write_smap(tmp_path / "l1b.nc"), "-o", tmp_path / "out.nc", "--retracker", "peak")
+    found = read_variables(tmp_path / "out.nc")
+    assert found["height"] == pytest.approx([100 - 6 * GATE_M] * 2, abs=1e-3)
+    assert (found["time"].tolist(), found["longitude"].tolist()) == ([6e8, 6e8 + 0.1], [-1, -1])
+
+
+@pytest.mark.parametrize("name", ["lat", "velocity"])
+def test_a_variable_of_another_length_is_named(tmp_path, name):
+    said = run("retrack", write_smap(tmp_path / "l1b.nc", short=name), "-o", tmp_path / "out.nc", status=1)
+    assert f"{name}_ffsar in {tmp_path / 'l1b.nc'} has the shape (2,), not (3,)" in said
