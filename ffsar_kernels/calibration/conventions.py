@@ -16,7 +16,7 @@ from ffsar_kernels.calibration.peaks import range_peaks
 from ffsar_kernels.focus.aperture import Aperture, FocalPoints, looks_per_record, survey_aperture, tile_cell
 from ffsar_kernels.focus.bursts import RawBursts
 from ffsar_kernels.focus.fast import FastFocuser
-from ffsar_kernels.focus.options import CELL_NS, CELL_S, FocusOptions
+from ffsar_kernels.focus.options import CELL_S, FocusOptions
 from ffsar_kernels.geometry import Floats, geodetic_track, ground_track
 from ffsar_kernels.instrument import Instrument
 from ffsar_kernels.timescale import SECOND_NS
@@ -178,8 +178,8 @@ class _Target:
             return time_s, np.nan_to_num(power.astype(np.float64)), aperture, points
 
         candidates = []
-        for cell in tile_cell(_SEARCHED_CELLS) * _SEARCHED_CELLS:
-            centre_ns = abeam_ns + round(cell / CELL_S * CELL_NS)
+        for offset_s in tile_cell(_SEARCHED_CELLS) * _SEARCHED_CELLS:
+            centre_ns = abeam_ns + round(offset_s * SECOND_NS)
             time_s, power, *_ = focus(centre_ns, CELL_S, None)
             height = range_peaks(power)
             # Two looks to a resolution cell miss a peak by up to 0.9 dB, so a lobe's neighbours may beat it.

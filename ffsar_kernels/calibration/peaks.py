@@ -5,6 +5,9 @@ from scipy.interpolate import CubicSpline
 
 from ffsar_kernels.geometry import Floats
 
+#: The width of sinc² at half power, over the distance from its peak to its first null.
+SINC_WIDTH = 0.886
+
 
 def vertex(low: float, middle: float, high: float) -> float:
     """Where a parabola through three equally spaced values peaks, in steps from the middle. At most one step."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
 from ffsar_kernels.calibration.overpass import ZERO_PADDING, Bias, Overpass, complex_counts, rows_of, with_bursts
-from ffsar_kernels.calibration.peaks import half_power_width, vertex
+from ffsar_kernels.calibration.peaks import SINC_WIDTH, half_power_width, vertex
 from ffsar_kernels.constants import LIGHT_SPEED_M_S
 from ffsar_kernels.focus.aperture import Aperture
 from ffsar_kernels.geometry import Floats
@@ -21,7 +21,6 @@ SEARCH_M = 100.0
 LEAST_CONTRAST_DB = 16.0
 LEAST_APERTURE_S = 0.4
 
-_SINC_WIDTH = 0.886
 # A Hann window and the antenna widen a point by up to 1.8.
 _WIDEST = 2.5
 # A peak this near the window's end is cut by it.
@@ -75,7 +74,7 @@ class PointResponse:
     contrast_db: float
     theory: Theory
     #: For how long the range window holds the target.
-    aperture_s: float
+    seen_s: float
     #: The bursts that hold the target clear of the window's ends: their times, and its phase in each.
     time_s: Floats
     phase_deg: Floats
@@ -95,7 +94,7 @@ def measure_point(overpass: Overpass) -> PointResponse:
     bias, contrast_db = _search(overpass, aperture, theory)
     bias = _refine(overpass, bias, theory)
     aperture = _aperture(overpass, bias)
-    theory, aperture_s = _theory(overpass, aperture)
+    theory, seen_s = _theory(overpass, aperture)
 
     response = _response(overpass, aperture, theory)
     along_cut, range_cut = cuts(response)
@@ -124,7 +123,7 @@ def measure_point(overpass: Overpass) -> PointResponse:
         grating_lobe_spacing_m=lobe_spacing_m(extended_energy, theory.grating_lobe_spacing_m),
         contrast_db=contrast_db,
         theory=theory,
-        aperture_s=aperture_s,
+        seen_s=seen_s,
         time_s=aperture.bursts.time_s[is_clear],
         phase_deg=phase_deg,
         response=response,
@@ -211,10 +210,10 @@ def _theory(overpass: Overpass, aperture: Aperture) -> tuple[Theory, float]:
             "needed."
         )
     interval_s = float(np.median(overpass.raw.state["burst_interval_s"]))
-    span_s = float(np.ptp(time_s)) + interval_s
+    seen_s = float(np.ptp(time_s)) + interval_s
     scale_m_s = instrument.wavelength_m * overpass.range_m / (2 * viewing.speed_m_s)
-    range_width_m = _SINC_WIDTH * LIGHT_SPEED_M_S / (2 * instrument.bandwidth_hz)
-    return Theory(_SINC_WIDTH * scale_m_s / span_s, range_width_m, scale_m_s / interval_s), span_s
+    range_width_m = SINC_WIDTH * LIGHT_SPEED_M_S / (2 * instrument.bandwidth_hz)
+    return Theory(SINC_WIDTH * scale_m_s / seen_s, range_width_m, scale_m_s / interval_s), seen_s
 
 
 def _search(overpass: Overpass, aperture: Aperture, theory: Theory) -> tuple[Bias, float]:

@@ -1,50 +1,22 @@
-"""From deconvolved sources to bodies of water: their banks, and their heights."""
+"""A body of water, and how it is measured within its outline."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
 
+from ffsar_kernels.geometry import Floats
 from ffsar_kernels.water.deconvolve import Deconvolution
 from ffsar_kernels.water.level import FITTED_M, Level, fit_level
+from ffsar_kernels.water.outlines import SAME_LEVEL_M, Outline, interference, own_sources
 from ffsar_kernels.water.response import CALM_M, ROUGH_M, Response
-from ffsar_kernels.water.strip import Floats, Strip, between
+from ffsar_kernels.water.strip import Strip, between, places_at
 
-#: Sources and glints within this height of a body's own belong to it.
-SAME_LEVEL_M = 0.4
-_SMOOTHING_M = 15.0
-# Water ends where it stays under this share of its mean power for `_LEAST_BANK_M`. Speckle's dips are shorter.
-_DRY_SHARE = 0.15
-_LEAST_BANK_M = 15.0
-# A record with this share of the mean power holds the bank, or lies within it.
-_WET_SHARE = 0.35
-# Speckle differs between a source and its ghosts, so part of a ghost is left as a false source. A true one has
-# at least this share of the power that all others put within `_GHOST_BAND_M` of its height.
-_LEAST_OVER_GHOSTS = 0.25
-_GHOST_BAND_M = 1.0
-# Two pieces this close in height are one water, unless the waveforms between them fall to a share of their own.
-# Ghosts alone reach half of it over rough water. Calm water has few looks, and so deep fades.
-_ONE_WATER_M = 0.2
-_DIM_ROUGH, _DIM_CALM = 0.6, 0.1
 # An echo that departs this far from a level surface's is none, such as the far end of another echo's tail.
 _WORST_MISFIT = 0.3
 _KNOT_RECORDS = 64
-
-
-class Outline(NamedTuple):
-    """A body's banks, in records. Record n covers n to n + 1."""
-
-    start: float
-    end: float
-    height_m: float
-
-    @property
-    def rows(self) -> slice:
-        first = round(self.start)
-        return slice(first, max(round(self.end), first + 1))
+# Water that gives more of its power as a mirror does is calm.
+_CALM_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,129 +41,29 @@ class Body:
     def span_ns(self) -> tuple[int, int]:
         return int(self.track["time_tai_ns"][0]), int(self.track["time_tai_ns"][-1])
 
+    @property
+    def middle_ns(self) -> int:
+        return sum(self.span_ns) // 2
 
-def find_outlines(found: Deconvolution, glints: NDArray[np.void]) -> list[Outline]:
-    """The bodies, in order of their first banks."""
-    outlines: list[Outline] = []
-    for piece in sorted(_pieces(found, glints)):
-        level = [i for i, other in enumerate(outlines) if abs(other.height_m - piece.height_m) <= _ONE_WATER_M]
-        if level and not _has_bank(found, before := outlines[level[-1]], piece):
-            longer = max(before, piece, key=lambda outline: outline.end - outline.start)
-            outlines[level[-1]] = Outline(before.start, max(before.end, piece.end), longer.height_m)
-        else:
-            outlines.append(piece)
-    return outlines
+    @property
+    def middle(self) -> np.void:
+        """Of PLACE: nadir midway between the banks."""
+        place: np.void = places_at(self.track, np.array([self.middle_ns]))[0]
+        return place
 
-
-def _has_bank(found: Deconvolution, before: Outline, after: Outline) -> bool:
-    """Whether the waveforms themselves dim between two pieces.
-
-    Within a lake, ghosts of the water around can stand in for any part, most of all if it is calm.
-    """
-    imaging = found.imaging
-    level = imaging.seen & (np.abs(imaging.heights_m - before.height_m) <= found.response.setup.instrument.gate_m / 2)
-    power = (imaging.power * level).sum(axis=1) / np.maximum(level.sum(axis=1), 1)
-    dimmer, brighter = sorted(power[outline.rows].mean() for outline in (before, after))
-    if dimmer < _DIM_CALM * brighter:  # A sidelobe, or other water.
-        return True
-    gap = power[before.rows.stop : after.rows.start]
-    if not len(gap):
-        return False
-    own = _own_sources(found, before) + _own_sources(found, after)
-    dry_share = _DIM_ROUGH * (_DIM_CALM / _DIM_ROUGH) ** (own[:, imaging.is_calm].sum() / own.sum())
-    darkest = uniform_filter1d(gap, found.strip.records_in(2 * _LEAST_BANK_M)).min()
-    return bool(darkest < dry_share * dimmer)
-
-
-def _pieces(found: Deconvolution, glints: NDArray[np.void]) -> Iterator[Outline]:
-    """The sources that hold a glint and are no ghost's remains, from the brightest down."""
-    strip, heights_m = found.strip, found.imaging.source_heights_m
-    left = (found.imaging.averaging @ found.sources).astype(float)
-    glint_columns = np.abs(glints["height_m"][:, None] - heights_m) <= SAME_LEVEL_M
-    waiting, smoothing = np.ones(len(glints), bool), strip.records_in(_SMOOTHING_M) | 1
-    while True:
-        own = (uniform_filter1d(left, smoothing, axis=0)[glints["row"]] * glint_columns).sum(axis=1)
-        waiting &= own > _DRY_SHARE * _LEAST_OVER_GHOSTS * glints["power"]
-        if not waiting.any():
-            return
-        best = int(np.where(waiting, own, 0).argmax())
-        row = int(glints["row"][best])
-        near = slice(max(row - smoothing // 2, 0), row + smoothing // 2 + 1)
-        height_m = float(np.average(heights_m, weights=left[near].sum(axis=0) * glint_columns[best]))
-        columns = np.abs(heights_m - height_m) <= SAME_LEVEL_M
-        profile = left[:, columns].sum(axis=1)
-        wet = _wet_run(profile, near.start + int(profile[near].argmax()), strip.records_in(_LEAST_BANK_M))
-        outline = Outline(*_banks(profile, wet), height_m)
-        left[max(wet.start - 1, 0) : wet.stop + 1, np.abs(heights_m - height_m) <= 2 * SAME_LEVEL_M] = 0
-        waiting[best] = False
-        if _interference(found, outline) < 1 / _LEAST_OVER_GHOSTS:
-            yield outline
-
-
-def _wet_run(profile: Floats, row: int, least_bank: int) -> slice:
-    """Grow from a record until both ends are dry, against the power of the run itself."""
-    run = slice(row, row + 1)
-    while True:
-        wet = np.flatnonzero(profile >= _DRY_SHARE * np.average(profile[run], weights=profile[run]))
-        runs = np.split(wet, np.flatnonzero(np.diff(wet) > least_bank) + 1)
-        ours = np.concatenate([rows for rows in runs if rows[-1] >= run.start and rows[0] < run.stop])
-        grown = slice(min(int(ours[0]), run.start), max(int(ours[-1]) + 1, run.stop))
-        if grown == run:
-            return run
-        run = grown
-
-
-def _banks(profile: Floats, wet: slice) -> tuple[float, float]:
-    """A record at a bank is as full of water as it is of power."""
-    inside = profile[wet]
-    level = (inside**2).sum() / inside.sum()
-    level = inside[inside > _DRY_SHARE * level].mean()
-    first, last = wet.start + np.flatnonzero(inside >= _WET_SHARE * level)[[0, -1]]
-    fill = np.minimum(np.pad(profile, 1) / level, 1.0)
-    return float(first + 1 - fill[first + 1] - fill[first]), float(last + fill[last + 1] + fill[last + 2])
-
-
-def without_remains(found: Deconvolution, outlines: Sequence[Outline]) -> Deconvolution:
-    """Drops the sources that are level with a body and belong to none, so that they cast no ghosts of their own."""
-    kept = np.ones(found.sources.shape, bool)
-    levels = [np.abs(found.imaging.source_heights_m - outline.height_m) <= 2 * SAME_LEVEL_M for outline in outlines]
-    for columns in levels:
-        kept[:, columns] = False
-    for outline, columns in zip(outlines, levels, strict=True):
-        kept[_places(found, outline), columns] = True
-    return replace(found, sources=found.sources * kept)
-
-
-def _places(found: Deconvolution, outline: Outline) -> slice:
-    covered = found.imaging.averaging[max(outline.rows.start - 1, 0) : outline.rows.stop + 1].indices
-    return slice(covered.min(), covered.max() + 1)
-
-
-def _own_sources(found: Deconvolution, outline: Outline) -> NDArray[np.float32]:
-    places, own = _places(found, outline), np.zeros_like(found.sources)
-    own[places] = found.sources[places] * (np.abs(found.imaging.source_heights_m - outline.height_m) <= SAME_LEVEL_M)
-    return own
-
-
-def _interference(found: Deconvolution, outline: Outline) -> float:
-    imaging, rows, own = found.imaging, outline.rows, _own_sources(found, outline)
-    band = imaging.seen & (np.abs(imaging.heights_m - outline.height_m) <= _GHOST_BAND_M)
-    power, direct = (imaging.main_lobes(sources) * band for sources in (own, found.sources - own))
-    ghosts = imaging.image(found.sources - own) * band - direct
-    # A whole ghost counts, or else its brightest speckle would pass for a narrow body.
-    more = max(found.strip.records_in(found.response.lobe_spacing_m) - (rows.stop - rows.start), 0) // 2
-    others = ghosts[max(rows.start - more, 0) : rows.stop + more].sum() + direct[rows].sum()
-    return float(others / power[rows].sum()) if power[rows].sum() > 0 else np.inf
+    @property
+    def is_calm(self) -> bool:
+        return self.calm_share > _CALM_SHARE
 
 
 def measure(found: Deconvolution, glints: NDArray[np.void], outline: Outline, part: Outline) -> Body | None:
     """Describe a part of an outline, or all of it. None if no level can be fitted."""
     strip, imaging, rows = found.strip, found.imaging, part.rows
-    own = _own_sources(found, outline)
+    own = own_sources(found, outline)
     level_with = np.abs(imaging.source_heights_m - outline.height_m) <= FITTED_M + SAME_LEVEL_M
     others = (imaging.image(found.sources) - imaging.main_lobes(found.sources * level_with))[rows]
     calm_share = float(own[:, imaging.is_calm].sum() / own.sum())
-    resolution_m = found.response.resolution_m(CALM_M if calm_share > 0.5 else ROUGH_M)
+    resolution_m = found.response.resolution_m(CALM_M if calm_share > _CALM_SHARE else ROUGH_M)
     looks = max(strip.spacing_m / resolution_m, 1 / (rows.stop - rows.start))
     power = np.where(imaging.seen[rows], imaging.power[rows], np.nan)
     level = fit_level(power, others, imaging.heights_m[rows], outline.height_m, found.response, looks)
@@ -204,11 +76,11 @@ def measure(found: Deconvolution, glints: NDArray[np.void], outline: Outline, pa
     seen = np.pad(imaging.seen.any(axis=1), 2)
     knots = np.append(np.arange(part.start, part.end, _KNOT_RECORDS), part.end)
     return Body(
-        track=_places_at(strip, knots),
+        track=_track(strip, knots),
         width_m=(part.end - part.start) * strip.spacing_m,
         level=level,
         contrast=float(level.amplitude / background),
-        interference=_interference(found, outline),
+        interference=interference(found, outline),
         calm_share=calm_share,
         flags=int(np.bitwise_or.reduce(strip.places["flags"][rows])),
         open_ends=(not seen[rows.start : rows.start + 2].all(), not seen[rows.stop + 2 : rows.stop + 4].all()),
@@ -216,6 +88,7 @@ def measure(found: Deconvolution, glints: NDArray[np.void], outline: Outline, pa
     )
 
 
-def _places_at(strip: Strip, records: Floats) -> NDArray[np.void]:
+def _track(strip: Strip, records: Floats) -> NDArray[np.void]:
+    """Of PLACE, at fractional records. A record's own place is that of its middle."""
     below = np.clip(np.floor(records - 0.5).astype(int), 0, len(strip) - 2)
     return between(strip.places[below], strip.places[below + 1], records - 0.5 - below)

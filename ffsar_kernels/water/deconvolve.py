@@ -12,8 +12,9 @@ import scipy.fft
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, diags_array
 
+from ffsar_kernels.geometry import Floats
 from ffsar_kernels.water.response import CALM_M, REACH_M, ROUGH_M, Response
-from ffsar_kernels.water.strip import Floats, Singles, Strip
+from ffsar_kernels.water.strip import Singles, Strip
 
 #: The waveforms are fitted this far above and below the glints.
 MARGIN_M = 5.0

@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ffsar_kernels.geometry import Floats
 from ffsar_kernels.water.response import Response
-from ffsar_kernels.water.strip import Floats, Singles
+from ffsar_kernels.water.strip import Singles
 
+#: The samples this far above and below the water are fitted.
 FITTED_M = 1.5
 _TRIED_M = np.linspace(-0.4, 0.4, 801)
 # Records whose samples lie at the same heights, within this, are averaged before the fit.
@@ -74,11 +76,12 @@ def fit_level(
     for _ in range(_ROUNDS):
         weights = _weights(means, response, fit)
         fit = _fit(means, weights, response, tried_m, 0.0)
-    tailed = [_fit(means, weights, response, tried_m[::8], tail_m) for tail_m in _TAILS_M]
+    coarse_m = tried_m[::8]
+    tailed = [_fit(means, weights, response, coarse_m, tail_m) for tail_m in _TAILS_M]
     best = min(tailed, key=lambda one: one.chi_square.min())
     gain = fit.chi_square.min() - best.chi_square.min()
     if gain * looks > _TAIL_EVIDENCE and gain > _TAIL_SHARE * fit.chi_square.min():
-        fit, tried_m, chi_square = best, np.tile(tried_m[::8], len(tailed)), np.hstack([one[0] for one in tailed])
+        fit, tried_m, chi_square = best, np.tile(coarse_m, len(tailed)), np.hstack([one.chi_square for one in tailed])
     else:
         chi_square = fit.chi_square
     if abs(fit.height_m - guess_m) > 0.99 * _TRIED_M[-1] or not fit.linear[:, 0].any():

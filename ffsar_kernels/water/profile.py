@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ffsar_kernels.geometry import Floats
 from ffsar_kernels.water.bodies import Body
 from ffsar_kernels.water.deconvolve import deconvolve
 from ffsar_kernels.water.response import REACH_M
 from ffsar_kernels.water.screen import find_glints
-from ffsar_kernels.water.strip import Floats, Strip, places_at
+from ffsar_kernels.water.strip import Strip
 from ffsar_kernels.water.survey import Survey
 
 _BAND_M = 3.0
@@ -22,8 +23,6 @@ class Profile(NamedTuple):
     #: (record,): the same from the deconvolved sources, on the same scale.
     after: Floats
     body: Body
-    latitude_deg: float
-    longitude_deg: float
 
 
 def along_track_profile(strip: Strip, least_contrast: float) -> Profile | None:
@@ -33,8 +32,7 @@ def along_track_profile(strip: Strip, least_contrast: float) -> Profile | None:
     body = max(survey.finish(), key=lambda body: body.level.amplitude, default=None)
     if body is None:
         return None
-    middle = places_at(body.track, np.array([sum(body.span_ns) // 2]))[0]
-    distance_m = (strip.places["time_tai_ns"] - middle["time_tai_ns"]) * 1e-9 * body.response.ground_speed_m_s
+    distance_m = (strip.places["time_tai_ns"] - body.middle_ns) * 1e-9 * body.response.ground_speed_m_s
     near = slice(*np.searchsorted(distance_m, np.array([-1, 1]) * (REACH_M + body.width_m / 2)))
     glints = find_glints(strip[near], least_contrast)
     found = deconvolve(strip[near], glints[np.abs(glints["height_m"] - body.level.height_m) <= _BAND_M])
@@ -43,5 +41,4 @@ def along_track_profile(strip: Strip, least_contrast: float) -> Profile | None:
     before, after = (
         (image * band).sum(axis=1, dtype=float) for image in (imaging.power, imaging.main_lobes(found.sources))
     )
-    place = float(middle["latitude_deg"]), float(middle["longitude_deg"])
-    return Profile(distance_m[near], before / before.max(), after / before.max(), body, *place)
+    return Profile(distance_m[near], before / before.max(), after / before.max(), body)

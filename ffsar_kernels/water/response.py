@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 from scipy.special import erfinv
 
 from ffsar_kernels.echo import EchoSetup
-from ffsar_kernels.geometry import orbital_factor
+from ffsar_kernels.geometry import Floats, orbital_factor
 from ffsar_kernels.instrument import Instrument
-from ffsar_kernels.water.strip import Floats
 from ffsar_kernels.windows import Window
 
 #: How far along the track the deconvolution follows ghosts. Beyond, they are under 1% and spread in height.
@@ -87,8 +86,8 @@ class Response:
         lags = cycles_per_m * instrument.gate_m * instrument.samples
         return np.asarray(np.interp(lags, np.arange(len(weights) + 1), np.append(overlap, 0.0)))
 
-    def ghosts(self, records: int, spacing_m: float, cycles_per_m: Floats, glint_m: float) -> NDArray[np.complex128]:
-        """(record, harmonic): all lobes of a source in record 0 of a periodic track, relative to its main lobe."""
+    def ghosts(self, places: int, spacing_m: float, cycles_per_m: Floats, glint_m: float) -> NDArray[np.complex128]:
+        """(place, harmonic): all lobes of a source at place 0 of a periodic track, relative to its main lobe."""
         instrument, count = self.setup.instrument, int(REACH_M / self.lobe_spacing_m)
         distance_m: Floats = self.lobe_spacing_m * np.arange(-count, count + 1, dtype=np.float64)
 
@@ -104,10 +103,10 @@ class Response:
         chirp_hz = (np.arange(len(band)) - len(band) / 2) * instrument.chirp_rate_hz_s / instrument.sample_rate_hz
         place = np.outer(distance_m / spacing_m, 1 + chirp_hz / instrument.carrier_hz)
         energy = np.outer(self.envelope(distance_m), band / band.sum())
-        along, lobe = np.zeros((records, len(distance_m))), np.arange(len(distance_m))[:, None]
+        along, lobe = np.zeros((places, len(distance_m))), np.arange(len(distance_m))[:, None]
         row = np.floor(place).astype(int)
-        np.add.at(along, (row % records, lobe), energy * (1 - (place - row)))
-        np.add.at(along, ((row + 1) % records, lobe), energy * (place - row))
+        np.add.at(along, (row % places, lobe), energy * (1 - (place - row)))
+        np.add.at(along, ((row + 1) % places, lobe), energy * (place - row))
         return np.asarray(along @ in_height)
 
     def _past_m(self, distance_m: Floats) -> Floats:
@@ -117,8 +116,8 @@ class Response:
     def _burst_weights(self, distance_m: Floats, glint_m: float) -> Floats:
         """(lobe, burst): each burst's share of the power."""
         setup, past_m = self.setup, self._past_m(distance_m)
-        off_axis = (np.degrees(past_m / self.range_m) + setup.pitch_deg) / setup.instrument.beamwidth_along_deg
-        exponent = -8 * np.log(2) * off_axis**2 - (past_m / glint_m) ** 2 / 2
+        off_axis_rad = past_m / self.range_m + np.radians(setup.pitch_deg)
+        exponent = -setup.instrument.antenna_exponents[0] * off_axis_rad**2 - (past_m / glint_m) ** 2 / 2
         gate = self.gate + setup.stack.shift_gates
         held = (gate >= 0) & (gate < (setup.valid_gates or setup.instrument.samples))
         # A sidelobe can lie in a gate that no burst holds, and a gap can take all the bursts above a mirror.

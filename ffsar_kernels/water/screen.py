@@ -5,8 +5,9 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 from scipy.special import gammainccinv
 
+from ffsar_kernels.geometry import Floats
 from ffsar_kernels.water.response import Response
-from ffsar_kernels.water.strip import Floats, Singles, Strip
+from ffsar_kernels.water.strip import Singles, Strip
 
 GLINT = np.dtype([("row", "i8"), ("height_m", "f8"), ("gate", "f8"), ("power", "f8"), ("background", "f8")])
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ffsar_kernels.echo import EchoSetup
+from ffsar_kernels.geometry import Floats
 
-Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 
 PLACE = np.dtype(

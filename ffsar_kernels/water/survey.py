@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ffsar_kernels.water.bodies import SAME_LEVEL_M, Body, find_outlines, measure, without_remains
+from ffsar_kernels.water.bodies import Body, measure
 from ffsar_kernels.water.deconvolve import MARGIN_M, deconvolve
 from ffsar_kernels.water.level import Level
+from ffsar_kernels.water.outlines import SAME_LEVEL_M, find_outlines, without_remains
 from ffsar_kernels.water.response import CALM_M, REACH_M
 from ffsar_kernels.water.screen import find_glints
 from ffsar_kernels.water.strip import Strip
@@ -50,7 +51,7 @@ class Survey:
         """In order of time."""
         if self._held and len(self._held) > 1:
             self._search(self._held, range(self._first, len(self._held)))
-        return _without_sidelobes(sorted(self._bodies, key=lambda body: sum(body.span_ns)))
+        return _without_sidelobes(sorted(self._bodies, key=lambda body: body.middle_ns))
 
     def _search(self, strip: Strip, tile: range) -> None:
         overhang, reach = strip.records_in(_OVERHANG_M), strip.records_in(REACH_M)
@@ -67,10 +68,8 @@ class Survey:
                 if outline.end <= start or outline.start >= end:
                     continue
                 whole = outline.start >= start - overhang and outline.end <= end + overhang
-                part = (
-                    outline if whole else outline._replace(start=max(outline.start, start), end=min(outline.end, end))
-                )
-                body = measure(found, glints, outline, part)
+                in_tile = outline._replace(start=max(outline.start, start), end=min(outline.end, end))
+                body = measure(found, glints, outline, outline if whole else in_tile)
                 if body and body.contrast >= self._least_contrast:
                     self._keep(body, whole, earlier)
 
@@ -126,7 +125,7 @@ def _joined(earlier: Body, later: Body) -> Body:
 
 
 def _without_sidelobes(bodies: list[Body]) -> list[Body]:
-    middle_s = np.array([sum(body.span_ns) / 2e9 for body in bodies])
+    middle_s = np.array([body.middle_ns * 1e-9 for body in bodies])
     reach = np.searchsorted(middle_s, np.add.outer(middle_s, [-_FARTHEST_SIDELOBE_S, _FARTHEST_SIDELOBE_S]))
     return [
         body

@@ -8,7 +8,7 @@ import netCDF4
 import numpy as np
 import pytest
 
-from ffsar_service.analysis.water import water_profile
+from ffsar_service.analysis.water_profile import water_profile
 from ffsar_service.errors import UserError
 from tests.support import ffsar
 from tests.water import assert_is_the_river, distance_m, errors, find_water, invoke, store
@@ -189,8 +189,11 @@ def test_an_input_is_not_overwritten(stored):
     assert "also an input" in result.output
 
 
-def test_the_profile_loses_its_ghosts(river, simulated):
-    profile = water_profile(river)
+def test_the_profile_loses_its_ghosts(river, simulated, tmp_path):
+    def profile_of(source):
+        return water_profile(store(source, tmp_path / "stored.nc", "--posting-rate", 1280, "--antenna-compensation"))
+
+    profile = profile_of(river)
 
     def ghost_share(power):
         on_ghost, on_river = (np.abs(np.abs(profile.distance_m) - at_m) < 30 for at_m in (92, 0))
@@ -199,7 +202,7 @@ def test_the_profile_loses_its_ghosts(river, simulated):
     assert ghost_share(profile.before) == pytest.approx(0.76, abs=0.05)  # sinc²(0.282), the burst's duty
     assert ghost_share(profile.after) < 0.05
     with pytest.raises(UserError, match="shows no water"):
-        water_profile(simulated("river", seconds=SECONDS, water_sigma0_db=-20.0))
+        profile_of(simulated("river", seconds=SECONDS, water_sigma0_db=-20.0))
 
 
 def test_the_independent_simulators_river(reference_data, tmp_path):

@@ -16,11 +16,12 @@ def compare_conventions(one: Pass, brightest_ns: int, report: InputReport) -> Co
     bursts = list(read_pass(around, InputReport(report.errors), lambda _: None))
     if not bursts:  # The file could be read a moment ago.
         raise report.errors[-1]
+    # By a burst's time: its number and its tracker steps. The earliest granule is read last, and so decides.
     terms: dict[int, tuple[float, float]] = {}
     for granule in (granule for granule in reversed(around.granules) if granule.pieces(around.spans)):
         with open_reader(granule.source, granule.settings) as reader, np.errstate(all="ignore"):
-            steps = reader.burst_phase_step_deg, reader.tracker_step_phase_rad
-            configured = Conventions(granule.settings.iq_order, *steps)
+            phase_steps = reader.burst_phase_step_deg, reader.tracker_step_phase_rad
+            configured = Conventions(granule.settings.iq_order, *phase_steps)
             usual_rad = reader.mission.tracker_step_phase_rad
             for rows in filter(None, (piece.rows(reader) for piece in granule.pieces(around.spans))):
                 part = slice(rows.start, rows.stop)

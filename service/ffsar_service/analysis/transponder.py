@@ -78,7 +78,7 @@ class Calibration(NamedTuple):
             "phase_scatter_deg": point.phase_scatter_deg,
             "grating_lobe_spacing_m": point.grating_lobe_spacing_m,
             "contrast_db": point.contrast_db,
-            "seen_s": point.aperture_s,
+            "seen_s": point.seen_s,
             "bursts": len(point.time_s),
             "cautions": self.cautions(),
             "theory": point.theory._asdict(),

@@ -2,21 +2,20 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ffsar_kernels.timescale import SECOND_NS
-from ffsar_kernels.water.profile import Profile, along_track_profile
-from ffsar_kernels.water.strip import Strip, places_at
+from ffsar_kernels.water.bodies import Body
+from ffsar_kernels.water.strip import places_at
 from ffsar_kernels.water.survey import CONTEXT_M, Survey
 from ffsar_schemas import PassStart
 from ffsar_service.analysis.strips import StripMaker
 from ffsar_service.config import FocusingSettings, InputSettings, Settings
 from ffsar_service.errors import UserError
-from ffsar_service.missions.passes import InputReport, Pass, plan_passes
+from ffsar_service.missions.passes import InputReport, Pass
 from ffsar_service.missions.product import open_netcdf
 from ffsar_service.missions.selection import Selection, merged
 from ffsar_service.missions.smap import has_waveforms, is_smap
@@ -181,8 +180,7 @@ def _search(
             survey.add(strip)
         name = source or sources.get(pass_id, "")
         into.runs.append(run := Run(pass_id, maker.first.origin.satellite, name, maker.first.focusing, maker.is_scaled))
-        crossings = (Crossing(run, body) for body in survey.finish())
-        into.crossings += [crossing for crossing in crossings if _is_selected(crossing, selection)]
+        into.crossings += [Crossing(run, body) for body in survey.finish() if _is_selected(body, selection)]
 
     for output in outputs:
         if isinstance(output, PassStart):
@@ -204,41 +202,10 @@ def _search(
         finish(pass_id)
 
 
-def _is_selected(crossing: Crossing, selection: Selection | None) -> bool:
+def _is_selected(body: Body, selection: Selection | None) -> bool:
     """Whether any of the water lies in the selection."""
     if selection is None:
         return True
-    first_ns, last_ns = crossing.body.span_ns
-    times_ns = np.append(np.arange(first_ns, last_ns, _SELECTION_STEP_NS), [(first_ns + last_ns) // 2, last_ns])
-    return bool(selection.holds(places_at(crossing.body.track, times_ns)).any())
-
-
-def water_profile(path: Path, settings: Settings | None = None) -> Profile:
-    """The power along the track around the brightest water of one short file, before and after deconvolution.
-
-    The file holds raw echoes or stored waveforms. This is the paper's figure 5.
-    """
-    if _holds_waveforms(path):
-        strips = _strips(_stored(path, lambda _: None))
-    else:
-        settings, report = focusing_for_water(settings or Settings()), InputReport()
-        passes = plan_passes([path], report, settings)
-        outputs = pass_outputs(passes[0], settings, Engine(settings), report, lambda _: None) if passes else []
-        strips = _strips(outputs)
-        if report.errors:
-            raise report.errors[0]
-    profile = along_track_profile(reduce(Strip.followed_by, strips), 10 ** (MIN_CONTRAST_DB / 10)) if strips else None
-    if profile is None:
-        raise UserError(f"{path} shows no water.")
-    return profile
-
-
-def _strips(outputs: Iterable[Output]) -> list[Strip]:
-    """Of the first run."""
-    maker, strips = None, []
-    for records in (output for output in outputs if isinstance(output, Records)):
-        if maker and not maker.continues_with(records):
-            break
-        maker = maker or StripMaker(records)
-        strips.append(maker.add(records))
-    return [strip for strip in [*strips, maker.take() if maker else None] if strip]
+    first_ns, last_ns = body.span_ns
+    times_ns = np.append(np.arange(first_ns, last_ns, _SELECTION_STEP_NS), [body.middle_ns, last_ns])
+    return bool(selection.holds(places_at(body.track, times_ns)).any())

@@ -10,12 +10,11 @@ import numpy as np
 
 from ffsar_kernels.timescale import tai_to_datetime
 from ffsar_kernels.water.bodies import Body
-from ffsar_kernels.water.strip import places_at
 from ffsar_schemas import Flag, Focusing
 from ffsar_service import __version__
 from ffsar_service.output.atomic import replacing
 
-WATER_FORMAT_VERSION = 1
+FORMAT_VERSION = 1
 
 _FOCUSING_FLAGS = Flag.PARTIAL_APERTURE, Flag.MISSING_BURSTS, Flag.TRACKER_JUMP, Flag.FOCUSING_FAILED, Flag.UNCALIBRATED
 # An equally bright neighbour one lobe away gives about 1, and the fit's own remains under half of that.
@@ -46,7 +45,7 @@ def write_water(
     collection = {
         "type": "FeatureCollection",
         "ffsar": {
-            "format_version": WATER_FORMAT_VERSION,
+            "format_version": FORMAT_VERSION,
             "software_version": __version__,
             "height_reference": "WGS84 ellipsoid, with no geophysical correction",
             "inputs": [one.name for one in inputs],
@@ -57,15 +56,14 @@ def write_water(
                 for run in dict.fromkeys(runs)
             ],
         },
-        "features": [feature(one) for one in sorted(crossings, key=lambda one: sum(one.body.span_ns))],
+        "features": [_feature(one) for one in sorted(crossings, key=lambda one: one.body.middle_ns)],
     }
     with replacing(path) as draft:
         draft.write_text(json.dumps(collection, indent=1, allow_nan=False) + "\n")
 
 
-def feature(crossing: Crossing) -> dict[str, Any]:
+def _feature(crossing: Crossing) -> dict[str, Any]:
     run, body = crossing
-    middle = places_at(body.track, np.array([sum(body.span_ns) // 2]))[0]
     flags = [str(flag.name).lower() for flag in _FOCUSING_FLAGS if body.flags & flag]
     conditions = {
         "bank_unseen": any(body.open_ends),
@@ -77,15 +75,15 @@ def feature(crossing: Crossing) -> dict[str, Any]:
     first, last = body.track[[0, -1]]
     return {
         "type": "Feature",
-        "geometry": {"type": "Point", "coordinates": _position(middle)},
+        "geometry": {"type": "Point", "coordinates": _position(body.middle)},
         "properties": {
-            "time": f"{tai_to_datetime(int(middle['time_tai_ns'])):%Y-%m-%dT%H:%M:%S.%fZ}",
+            "time": f"{tai_to_datetime(body.middle_ns):%Y-%m-%dT%H:%M:%S.%fZ}",
             "height_m": round(body.level.height_m, 4),
             "height_uncertainty_m": round(body.level.uncertainty_m, 4),
             "width_m": round(body.width_m, 1),
             "sigma0_db": round(10 * math.log10(body.level.amplitude), 2) if run.is_scaled else None,
             "contrast_db": round(10 * math.log10(body.contrast), 1),
-            "surface": "calm" if body.calm_share > 0.5 else "rough",
+            "surface": "calm" if body.is_calm else "rough",
             "misfit": round(body.level.misfit, 4),
             "quality": "poor" if conditions["poor_fit"] else "fair" if flags else "good",
             "flags": flags,

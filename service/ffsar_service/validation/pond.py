@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from ffsar_kernels.calibration.peaks import half_power_width
+from ffsar_kernels.calibration.peaks import SINC_WIDTH, half_power_width
 from ffsar_kernels.geometry import Floats
 from ffsar_service.analysis import water
+from ffsar_service.analysis.water_profile import water_profile
 from ffsar_service.config import Settings
 from ffsar_service.missions.passes import InputReport
 from ffsar_service.missions.simulated import Simulation
@@ -31,7 +32,6 @@ _POND = Simulation(
 )
 _UNFOCUSED_RATE_HZ = 320
 _SHOWN_M, _BAND_M, _FLOOR_DB = 500.0, 3.0, -35
-_SINC_WIDTH = 0.886
 _PICTURE = Picture(
     "pond.png", "After figure 5. The band is the true pond, and the power is that within 3 m of its height."
 )
@@ -42,10 +42,11 @@ def measure(simulation: Simulation, echoes: Path, folder: Path) -> list[Result]:
     unfocused = process(
         echoes, "unfocused", method="delay-doppler", posting_rate_hz=_UNFOCUSED_RATE_HZ, retracker="peak"
     )
-    profile = water.water_profile(focused)
+    profile = water_profile(focused)
     searches = water.search_files([focused], water.MIN_CONTRAST_DB, None, InputReport(), lambda _: None)
     bodies = sum(len(found.crossings) for found in searches)
-    place_m = float(ahead_m(simulation, np.array([profile.latitude_deg]), np.array([profile.longitude_deg]))[0])
+    middle = np.array([profile.body.middle])
+    place_m = float(ahead_m(simulation, middle["latitude_deg"], middle["longitude_deg"])[0])
     along_m, of_unfocused = profile.distance_m + place_m, read_variables(unfocused)
     beam_m, beam = _near_the_water(simulation, of_unfocused)
     geometry, width_m = geometry_of(unfocused, of_unfocused, simulation), simulation.river_width_m
@@ -58,7 +59,7 @@ def measure(simulation: Simulation, echoes: Path, folder: Path) -> list[Result]:
     with drawing(folder / _PICTURE.file_name, 5.6) as figure:
         images = [(of_unfocused, "(a) Delay/Doppler"), (read_variables(focused), "(b) FF-SAR, a record every 5 m")]
         _draw(figure, simulation, images, (beam_m, beam), (along_m, profile.before, profile.after))
-    beam_width_m = _SINC_WIDTH * geometry.beam_m
+    beam_width_m = SINC_WIDTH * geometry.beam_m
     first_lobe_db = float(_decibels(np.sinc(geometry.lobe_spacing_m / geometry.beam_m) ** 2))
     error_cm = 100 * (profile.body.level.height_m - simulation.height_m)
     return [

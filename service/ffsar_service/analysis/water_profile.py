@@ -1,0 +1,25 @@
+"""The power along the track around a body of water, before and after deconvolution: the paper's figure 5."""
+
+from functools import reduce
+from pathlib import Path
+
+from ffsar_kernels.water.profile import Profile, along_track_profile
+from ffsar_kernels.water.strip import Strip
+from ffsar_service.analysis.strips import StripMaker
+from ffsar_service.analysis.water import MIN_CONTRAST_DB
+from ffsar_service.errors import UserError
+from ffsar_service.missions.product import open_netcdf
+from ffsar_service.output.reader import read_records
+from ffsar_service.stream.records import Records
+
+
+def water_profile(path: Path) -> Profile:
+    """Of the brightest water in a file of records. They must be one short pass, without a long gap."""
+    with open_netcdf(path) as dataset:
+        cells = [output for output in read_records(dataset, path) if isinstance(output, Records)]
+    maker = StripMaker(cells[0])
+    strips = filter(None, [*map(maker.add, cells), maker.take()])
+    profile = along_track_profile(reduce(Strip.followed_by, strips), 10 ** (MIN_CONTRAST_DB / 10))
+    if profile is None:
+        raise UserError(f"{path} shows no water.")
+    return profile
