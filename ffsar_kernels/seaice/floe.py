@@ -23,23 +23,26 @@ def floe_waveform(setup: EchoSetup, range_m: float, lobes: Lobes, roughness_m: f
         steps = np.rint(delay_m2 * steps_per_m2).astype(np.intp) % count
         return np.fft.rfft(np.bincount(steps.ravel(), power.ravel(), count))
 
-    def gain(ground_m: Floats, beamwidth_deg: float) -> Floats:
-        return np.asarray(0.5 ** (8 * (np.degrees(ground_m / range_m) / beamwidth_deg) ** 2))
+    def gain(ground_m: Floats, exponent: float) -> Floats:
+        return np.asarray(np.exp(-exponent * (ground_m / range_m) ** 2))
 
+    along_exponent, across_exponent = instrument.antenna_exponents
     ground_m = np.arange(0.0, math.sqrt(count / steps_per_m2), 2.0) + 1.0
-    across = spectrum(ground_m**2, gain(ground_m, instrument.beamwidth_across_deg))
+    across = spectrum(ground_m**2, gain(ground_m, across_exponent))
     if setup.method == "plrm":
-        along = spectrum(ground_m**2, gain(ground_m, instrument.beamwidth_along_deg))
+        along = spectrum(ground_m**2, gain(ground_m, along_exponent))
     else:
-        x, u = stack.time_s[:, None] * setup.speed_m_s / factor, lobes.offset_m
+        burst_m, lobe_m = stack.time_s[:, None] * setup.speed_m_s / factor, lobes.offset_m
         weight = stack.weight * (stack.shift_gates + instrument.reference_gate < instrument.samples)
-        along = spectrum(2 * x * u + u**2, weight[:, None] * lobes.gain * gain(x + u, instrument.beamwidth_along_deg))
+        power = weight[:, None] * lobes.gain * gain(burst_m + lobe_m, along_exponent)
+        # Range migration takes out the delay of the focal point, burst_m².
+        along = spectrum(2 * burst_m * lobe_m + lobe_m**2, power)
 
     gates = np.fft.fftfreq(count) * (count / _STEPS_PER_GATE)
     response = np.abs(np.fft.fft(instrument.range_weights(setup.range_window), count // _WINDOWS)) ** 2
     response = np.tile(response, _WINDOWS) * (np.abs(gates) < instrument.samples / 2)
-    per_gate = np.fft.rfftfreq(count, 1 / _STEPS_PER_GATE)
-    heights = np.exp(-2 * (np.pi * per_gate * roughness_m / instrument.gate_m) ** 2)
+    cycles_per_gate = np.fft.rfftfreq(count, 1 / _STEPS_PER_GATE)
+    heights = np.exp(-2 * (np.pi * cycles_per_gate * roughness_m / instrument.gate_m) ** 2)
     echo = np.fft.irfft(across * along * np.fft.rfft(response) * heights)
     echo = np.roll(echo, round(instrument.reference_gate * _STEPS_PER_GATE))
     return np.asarray(echo[: count // _WINDOWS : _STEPS_PER_GATE // setup.zero_padding] / echo.max())

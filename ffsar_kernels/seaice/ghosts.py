@@ -114,7 +114,7 @@ def _add_ghosts(
     lead_m: Floats,
     lead_gates: Floats,
     lead_power: Floats,
-    record_m: Floats,
+    distance_m: Floats,
     first_gates: Floats,
     lobes: Lobes,
     response: Floats,
@@ -139,11 +139,11 @@ def _add_ghosts(
         source[lead] = lead_power[lead] ** 2 / seen
 
     stride = _STEPS_PER_GATE // per_gate
-    ghosts = np.zeros((len(record_m), len(response) // stride))
-    for record in range(len(record_m)):
-        for lead in _within_reach(lead_m, record_m[record]):
+    ghosts = np.zeros((len(distance_m), len(response) // stride))
+    for record in range(len(distance_m)):
+        for lead in _within_reach(lead_m, distance_m[record]):
             for lobe in range(len(lobes.gain)):
-                power = source[lead] * _share(lobes, lobe, record_m[record] - source_m[lead])
+                power = source[lead] * _share(lobes, lobe, distance_m[record] - source_m[lead])
                 step = (first_gates[record] - lead_gates[lead] - lobes.rise_m[lobe]) * _STEPS_PER_GATE
                 if power > 0 and 0 <= step < len(response):
                     for i in range(ghosts.shape[1]):

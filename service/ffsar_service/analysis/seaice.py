@@ -61,7 +61,7 @@ class _Track:
     """The records of one pass that were made in one way."""
 
     origin: Origin
-    #: The records with the fullest aperture stand for the geometry of all.
+    #: The cell over ice with the fullest aperture stands for the geometry of all.
     typical: Records
     columns: list[Columns] = field(default_factory=list)
     indices: list[NDArray[np.intp]] = field(default_factory=list)
@@ -110,8 +110,8 @@ def _gather(
             placed = np.isfinite(columns["latitude_deg"] + columns["longitude_deg"])
             if placed.any():
                 key = output.origin, output.instrument, output.focusing
-                track = tracks.get(key) or tracks.setdefault(key, _Track(output.origin, output))
-                track.typical = max(track.typical, output, key=_fitness)
+                track = tracks.setdefault(key, _Track(output.origin, output))
+                track.typical = max(track.typical, output, key=_how_typical)
                 track.columns.append(columns[placed])
                 track.indices.append(count + np.flatnonzero(placed))
                 track.floe_power.append(output.power[placed & (columns["surface_class"] == _FLOE)])
@@ -120,7 +120,7 @@ def _gather(
     return list(tracks.values()), starts
 
 
-def _fitness(records: Records) -> tuple[bool, float]:
+def _how_typical(records: Records) -> tuple[bool, float]:
     first = records.columns[0]
     return first["surface_class"] in (_LEAD, _FLOE), first["aperture_fraction"]
 
@@ -134,20 +134,24 @@ def _usable(columns: Columns) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     )
 
 
+def _check_retrackers(columns: Columns, path: Path) -> None:
+    for surface, fitting in ((_LEAD, _LEAD_RETRACKERS), (_FLOE, [_TFMRA])):
+        used = set(columns["retracker"][columns["surface_class"] == surface].tolist())
+        if used and used.isdisjoint(fitting):
+            names = ", ".join(sorted(RETRACKERS[code] for code in used))
+            raise UserError(
+                f"The {SURFACE_CLASSES[surface]}s of {path} were retracked with {names}. Leads need peak or ptr, and "
+                "floes tfmra: run `ffsar retrack --retracker auto` on it first."
+            )
+
+
 def _height_variable(tables: list[Columns], asked: str, path: Path) -> str:
     ice = [table[np.isin(table["surface_class"], (_LEAD, _FLOE))] for table in tables]
     if not sum(map(len, ice)):
         return "height" if asked == "auto" else asked
     columns = np.concatenate(ice)
+    _check_retrackers(columns, path)
     kinds = _usable(columns)
-    for code, usable in zip((_LEAD, _FLOE), kinds, strict=True):
-        used = {RETRACKERS[code] for code in columns["retracker"][columns["surface_class"] == code].tolist()}
-        fitting = {RETRACKERS[code] for code in (_LEAD_RETRACKERS if code == _LEAD else [_TFMRA])}
-        if used and not usable.any() and not used & fitting:
-            raise UserError(
-                f"The {SURFACE_CLASSES[code]}s of {path} were retracked with {', '.join(sorted(used))}. Leads need "
-                "peak or ptr, and floes tfmra: run `ffsar retrack --retracker auto` on it first."
-            )
     for name in ("ssha", "ssh", "height") if asked == "auto" else (asked,):
         shares = [np.isfinite(columns[f"{name}_m"][kind]).mean() for kind in kinds if kind.any()]
         if min(shares, default=float(name == "height" or name == asked)) > (0.5 if asked == "auto" else 0):
