@@ -55,12 +55,12 @@ class Constants(NamedTuple):
 class Facets(NamedTuple):
     """How the scatterers of one patch answer. Angles are from the satellite's nadir."""
 
+    #: The amplitude falls as exp(-falloff · angle²).
     falloff: float
-    """The amplitude falls as exp(-falloff · angle²)."""
+    #: How far ahead of their true place their motion makes them appear.
     shift_rad: float
-    """How far ahead of their true place their motion makes them appear."""
+    #: The range grows as curvature · angle² / 2.
     curvature_m: float
-    """The range grows as curvature · angle² / 2."""
 
 
 @inline

@@ -28,8 +28,8 @@ class FrozenOrbit:
     semi_major_axis_m: float
     eccentricity: float
     inclination_deg: float
+    #: Mean angle from the ascending node at time zero.
     phase_rad: float = 0.0
-    """Mean angle from the ascending node at time zero."""
     node_longitude_rad: float = 0.0
 
     def state(self, time_s: ArrayLike) -> tuple[Floats, Floats]:

@@ -26,21 +26,21 @@ class Radar:
     chirp_rate_hz_s: float
     sample_interval_s: float
     samples: int
+    #: Where fast time is zero.
     centre_sample: float
-    """Where fast time is zero."""
     pulse_interval_s: float
     pulses: int
+    #: The pulse that a burst's time refers to.
     tagged_pulse: float
-    """The pulse that a burst's time refers to."""
     beamwidth_along_deg: float
     beamwidth_across_deg: float
     power_constant_db: float
+    #: Positive points the beam ahead.
     pitch_deg: float = 0.0
-    """Positive points the beam ahead."""
+    #: Positive points the beam to the left.
     roll_deg: float = 0.0
-    """Positive points the beam to the left."""
+    #: False leaves out the term in τ², which a matched filter does not have.
     has_residual_video_phase: bool = True
-    """False leaves out the term in τ², which a matched filter does not have."""
 
     @property
     def wavelength_m(self) -> float:

@@ -14,8 +14,9 @@ import scipy.fft
 from ffsar_kernels.constants import MEAN_EARTH_RADIUS_M
 from ffsar_kernels.simulate import gridding
 from ffsar_kernels.simulate.orbit import Floats, Orbit, Track, track
+from ffsar_kernels.simulate.patches import Patch
 from ffsar_kernels.simulate.radar import Echoes, Radar
-from ffsar_kernels.simulate.scenes import Patch, Scene
+from ffsar_kernels.simulate.scenes import Scene
 
 _BURSTS_AT_ONCE = 32
 _FASTEST_ORBIT_M_S = 7700.0
@@ -28,16 +29,16 @@ class Synthesiser:
         self._radar, self._orbit = radar, orbit
         doppler_bin_hz = 1 / (2 * radar.pulses * radar.pulse_interval_s)
         self._constants = gridding.Constants(
-            float(radar.carrier_hz),
-            float(radar.chirp_rate_hz_s),
-            float(radar.fast_time_s[radar.samples // 2]),
-            1 / (2 * radar.samples * radar.sample_interval_s),
-            radar.has_residual_video_phase,
-            float(np.radians(radar.pitch_deg)),
-            float(np.radians(radar.roll_deg)),
-            float(4 * np.log(2) / np.radians(radar.beamwidth_along_deg) ** 2),
-            float(4 * np.log(2) / np.radians(radar.beamwidth_across_deg) ** 2),
-            10 ** (radar.power_constant_db / 20),
+            carrier_hz=float(radar.carrier_hz),
+            chirp_rate_hz_s=float(radar.chirp_rate_hz_s),
+            middle_sample_s=float(radar.fast_time_s[radar.samples // 2]),
+            beat_bin_hz=1 / (2 * radar.samples * radar.sample_interval_s),
+            has_residual_video_phase=radar.has_residual_video_phase,
+            pitch_rad=float(np.radians(radar.pitch_deg)),
+            roll_rad=float(np.radians(radar.roll_deg)),
+            along_falloff=float(4 * np.log(2) / np.radians(radar.beamwidth_along_deg) ** 2),
+            across_falloff=float(4 * np.log(2) / np.radians(radar.beamwidth_across_deg) ** 2),
+            amplitude=10 ** (radar.power_constant_db / 20),
         )
         self._taps = gridding.tap_table()
 
@@ -49,9 +50,8 @@ class Synthesiser:
         cycles = doppler_bin_hz * np.outer(self._sweep, radar.slow_time_s)
         self._sample = np.arange(radar.samples) - radar.samples // 2
         # The sign undoes the place of zero beat in the middle of the grid.
-        scale = ((-1.0) ** self._sample / gridding.taper(self._sample / (2 * radar.samples)))[:, None] / gridding.taper(
-            cycles
-        )
+        of_samples = (-1.0) ** self._sample / gridding.taper(self._sample / (2 * radar.samples))
+        scale = of_samples[:, None] / gridding.taper(cycles)
         tones = np.exp(-2j * np.pi * np.arange(-half, half)[:, None] * cycles[:, None])
         self._to_pulses = (tones * scale[:, None]).astype(np.complex64)
 

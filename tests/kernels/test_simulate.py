@@ -7,6 +7,7 @@ from scipy.special import erf
 
 from ffsar_kernels.simulate import outlines, scenes
 from ffsar_kernels.simulate.orbit import FrozenOrbit, geodetic, ground_speed_m_s, track
+from ffsar_kernels.simulate.patches import Rows, Texture, rough_patch
 from ffsar_kernels.simulate.radar import Radar
 from ffsar_kernels.simulate.synthesis import Synthesiser
 
@@ -24,9 +25,14 @@ def window_m(time_s, height_m, radar=RADAR):
     return track(ORBIT, time_s).altitude_m - height_m + 20 * radar.gate_m
 
 
+def positions_m(patches):
+    """(scatterer, 3), in the order of the flattened amplitudes."""
+    return np.concatenate([np.tensordot(one.weights.T, one.nodes_m, axes=1).reshape(-1, 3) for one in patches])
+
+
 def direct_sum(radar, patches, time_s, zero_beat_m):
     """One burst, scatterer by scatterer and sample by sample."""
-    places = np.concatenate([patch.positions_m.reshape(-1, 3) for patch in patches])
+    places = positions_m(patches)
     amplitude = np.concatenate([patch.amplitude_m.ravel() for patch in patches])
     satellite = track(ORBIT, time_s + radar.slow_time_s)
     burst = []
@@ -92,11 +98,11 @@ def test_ground_points_lie_at_their_height_on_their_side():
 @pytest.mark.parametrize("radar", [RADAR, OTHER_RADAR], ids=["closed bursts", "mispointed open bursts"])
 def test_fast_synthesis_matches_the_direct_sum(radar):
     random = np.random.default_rng(1)
-    rows = scenes.Rows(np.array([0.0, -2500.0, 3000.0]), np.array([21.0, 18.5, 20.2]), np.ones(3))
+    rows = Rows(np.array([0.0, -2500.0, 3000.0]), np.array([21.0, 18.5, 20.2]), np.ones(3))
     time_s = np.array([0.0])
     synthesiser = Synthesiser(radar, ORBIT)
     for abeam_s in (-0.95, 0.0, 0.5):
-        patch = scenes.rough_patch(ORBIT, abeam_s, 0.008, rows, 10.0, random)
+        patch = rough_patch(ORBIT, abeam_s, 0.008, rows, 10.0, random)
         fast = synthesiser.echoes(scenes.Targets([patch]), time_s, window_m(time_s, 20.0))[0]
         assert error_db(fast, direct_sum(radar, [patch], 0.0, window_m(time_s, 20.0))) < -45
 
@@ -135,7 +141,7 @@ def test_each_burst_needs_a_range():
 
 def test_the_mean_pulse_follows_brown_and_the_radar_equation():
     swh_m, sigma0, time_s = 4.0, 10**1.1, np.arange(-48, 48) * 0.0127
-    ocean = scenes.Surface(ORBIT, scenes.Relief(20.0, swh_m / 4), scenes.Texture(sigma0), 41.0, seed=3)
+    ocean = scenes.Surface(ORBIT, scenes.Relief(20.0, swh_m / 4), Texture(sigma0), 41.0, seed=3)
     echoes = Synthesiser(RADAR, ORBIT).echoes(ocean, time_s, window_m(time_s, 20.0))
     power = np.fft.fftshift((np.abs(np.fft.fft(echoes) / 128) ** 2).mean(axis=(0, 1)))
 
@@ -179,7 +185,7 @@ def test_the_sea_stays_fixed_on_the_ground():
     synthesiser, windows = Synthesiser(RADAR, ORBIT), window_m(time_s, 20.0)
 
     def last_burst(first, seed):
-        ocean = scenes.Surface(ORBIT, scenes.Relief(20.0, 0.5), scenes.Texture(10.0), 41.0, seed)
+        ocean = scenes.Surface(ORBIT, scenes.Relief(20.0, 0.5), Texture(10.0), 41.0, seed)
         return synthesiser.echoes(ocean, time_s[first:], windows[first:])[-1]
 
     whole = last_burst(0, seed=5)
@@ -200,9 +206,9 @@ def test_the_beam_points_ahead_and_to_the_left():
 
 
 def test_a_river_has_its_width_and_cross_section():
-    parts = scenes.water_body(ORBIT, 0.0, 130.0, scenes.river_rows(0.0, 20.0), scenes.Texture(100.0), seed=1).parts
+    parts = scenes.water_body(ORBIT, 0.0, 130.0, scenes.river_rows(0.0, 20.0), Texture(100.0), seed=1).parts
     satellite = track(ORBIT, 0.0)
-    places = np.concatenate([part.positions_m.reshape(-1, 3) for part in parts])
+    places = positions_m(parts)
     along_m = (places - satellite.position_m[0]) @ satellite.ahead[0]
     assert (along_m.min(), along_m.max()) == pytest.approx((-65, 65), abs=0.3)
     cross_section_m2 = sum((np.abs(part.amplitude_m) ** 2).sum() for part in parts)
@@ -242,7 +248,7 @@ def test_a_rising_scatterer_has_the_envelope_of_its_place_and_the_phase_of_its_m
 def places_of(patches):
     """Each scatterer's metres ahead and to the left, its height and its cross-section."""
     satellite = track(ORBIT, 0.0)
-    places = np.concatenate([patch.positions_m.reshape(-1, 3) for patch in patches])
+    places = positions_m(patches)
     offsets = places - satellite.position_m[0]
     power = np.concatenate([np.abs(patch.amplitude_m.ravel()).astype(float) ** 2 for patch in patches])
     return offsets @ satellite.ahead[0], offsets @ satellite.left[0], geodetic(places).height_m, power
@@ -250,7 +256,7 @@ def places_of(patches):
 
 def test_wave_motion_blurs_a_river_and_keeps_its_cross_section():
     rows, satellite = scenes.pond_rows(0.0, 20.0, 1000.0), track(ORBIT, 0.0)
-    parts = scenes.water_body(ORBIT, 0.0, 40.0, rows, scenes.Texture(100.0, velocity_m_s=0.5), seed=1).parts
+    parts = scenes.water_body(ORBIT, 0.0, 40.0, rows, Texture(100.0, velocity_m_s=0.5), seed=1).parts
     along_m, left_m, _, power = places_of(parts)
     blur_m = satellite.altitude_m[0] * 0.5 / np.linalg.norm(satellite.velocity_m_s)
     assert np.sqrt(np.average(along_m**2, weights=power)) == pytest.approx(np.hypot(blur_m, 40 / 12**0.5), rel=0.01)
@@ -272,7 +278,7 @@ def test_the_two_sides_of_a_coastline_share_the_surface(angle_deg):
     total = 0.0
     for sign in (1, -1, 0):
         outline = outlines.half_plane(0.05, 700.0, sign * ahead, sign * leftward, speed_m_s) if sign else None
-        surface = scenes.Surface(ORBIT, scenes.Relief(20.0, 0.0), scenes.Texture(1.0), 2.0, 0, outline=outline)
+        surface = scenes.Surface(ORBIT, scenes.Relief(20.0, 0.0), Texture(1.0), 2.0, 0, outline=outline)
         along_m, left_m, _, power = places_of(surface.patches(0.0, 0.0))
         beyond_m = (along_m - 0.05 * speed_m_s) * ahead + (left_m - 700) * leftward
         assert (sign * beyond_m[power > 0]).min() > -0.5
@@ -282,13 +288,13 @@ def test_the_two_sides_of_a_coastline_share_the_surface(angle_deg):
 
 def test_a_tilted_surface_lies_in_its_plane():
     relief = scenes.Relief(20.0, 0.0, slope_ahead=3e-4, slope_left=-5e-4)
-    along_m, left_m, height_m, _ = places_of(scenes.Surface(ORBIT, relief, scenes.Texture(1.0), 2.0, 0).patches(0, 0))
+    along_m, left_m, height_m, _ = places_of(scenes.Surface(ORBIT, relief, Texture(1.0), 2.0, 0).patches(0, 0))
     assert np.abs(height_m - 20 - 3e-4 * along_m + 5e-4 * left_m).max() < 1e-3
 
 
 @pytest.mark.parametrize("slope", [1e-8, 2e-7, 1e-5])
 def test_the_rows_of_smooth_water_hold_its_whole_glint(slope):
-    surface = scenes.Surface(ORBIT, scenes.Relief(20.0, 0.0), scenes.Texture(1.0, slope), 41.0, 0)
+    surface = scenes.Surface(ORBIT, scenes.Relief(20.0, 0.0), Texture(1.0, slope), 41.0, 0)
     altitude_m = track(ORBIT, 0.0).altitude_m[0]
     glint_m = np.sqrt(slope) / (1 / altitude_m + 1 / 6371e3)
     rows = surface._rows

@@ -13,13 +13,14 @@ from ffsar_service.missions.simulated.file import ProductWriter
 from ffsar_service.missions.simulated.options import Simulation
 from ffsar_service.missions.simulated.sentinel3 import Sentinel3
 from ffsar_service.missions.simulated.sentinel6 import Sentinel6
-from ffsar_service.missions.simulated.staging import stage
+from ffsar_service.missions.simulated.staging import RECEIVER, stage
 
 _ALTIMETERS: dict[str, Callable[[Simulation], Altimeter]] = {
     "sentinel-3": Sentinel3,
     "cryosat-2": CryoSat2,
     "sentinel-6": Sentinel6,
 }
+# A whole number of Sentinel-3's tracker cycles, since its tracker and gain control work on one chunk at a time.
 _BURSTS_PER_CHUNK = 32
 
 
@@ -40,7 +41,7 @@ def fly(altimeter: Altimeter, orbit: Orbit, path: Path, progress: Callable[[floa
         for first in range(0, bursts, _BURSTS_PER_CHUNK):
             number = np.arange(first, min(first + _BURSTS_PER_CHUNK, bursts))
             time_s = altimeter.time_s(number)
-            random = np.random.default_rng([simulation.seed, first, 2])
+            random = np.random.default_rng([simulation.seed, first, RECEIVER])
             run = Run(
                 number,
                 time_s,

@@ -7,14 +7,15 @@ from numpy.typing import ArrayLike
 
 from ffsar_kernels.simulate import outlines, scenes
 from ffsar_kernels.simulate.orbit import Orbit, geodetic, ground_speed_m_s, track
-from ffsar_kernels.simulate.scenes import Relief, Scene, Surface, Texture, Together
+from ffsar_kernels.simulate.patches import Texture
+from ffsar_kernels.simulate.scenes import Relief, Scene, Surface, Together
 from ffsar_service.missions.simulated.options import SCENES_OF, Simulation
 
 _POINT_CROSS_SECTION_M2 = 1e9
 _LEAD_MEAN_SQUARE_SLOPE = 2e-7
 _COAST_SIGMA0_DB = 5.0
-# Streams of random numbers. The water has 1, and the receiver 2.
-_SOLID, _SECOND_WATER = 3, 4
+#: Streams of random numbers.
+_WATER, RECEIVER, _SOLID, _SECOND_WATER = 1, 2, 3, 4
 
 
 class Stage(NamedTuple):
@@ -62,7 +63,9 @@ class _Builder:
         options = self._options
         self._record("swh_m", "sigma0_db")
         relief = Relief(options.height_m, options.swh_m / 4, options.slope_ahead, options.slope_left)
-        return Surface(self._orbit, relief, self._water(options.sigma0_db), self._depth_m, options.seed, 1, outline)
+        return Surface(
+            self._orbit, relief, self._water(options.sigma0_db), self._depth_m, options.seed, _WATER, outline
+        )
 
     def river(self) -> Scene:
         options = self._options
@@ -90,7 +93,7 @@ class _Builder:
         begin_s, end_s = self._abeam_s - half_s, self._abeam_s + half_s
         texture = self._water(options.water_sigma0_db, _LEAD_MEAN_SQUARE_SLOPE)
         water = outlines.repeated(begin_s, end_s, period_s)
-        leads = Surface(self._orbit, Relief(options.height_m, 0.0), texture, self._depth_m, options.seed, 1, water)
+        leads = Surface(self._orbit, Relief(options.height_m, 0.0), texture, self._depth_m, options.seed, _WATER, water)
         floes = self._solid(
             Relief(options.height_m + options.freeboard_m, options.floe_roughness_m),
             Texture(_linear(options.floe_sigma0_db), options.floe_mean_square_slope),
