@@ -9,6 +9,8 @@ import pytest
 from pydantic import ValidationError
 
 from ffsar_service.missions.simulated import Simulation, write_simulation
+from tests.l1a import run
+from tests.mission_files import write_characterisation
 
 C = 299_792_458.0
 SUFFIX = "_l1a_echo_sar_ku"
@@ -183,3 +185,11 @@ def test_values_out_of_bounds_are_refused_by_name(name, value):
     with pytest.raises(ValidationError) as refusal:
         Simulation(**{"scene": "ocean", name: value})
     assert refusal.value.errors()[0]["loc"] == (name,)
+
+
+def test_the_calibration_file_is_not_overwritten(tmp_path):
+    tables = write_characterisation(tmp_path / "tables.nc")
+    before = tables.read_bytes()
+    said = run("simulate", "point", "--mission", "cryosat-2", "--calibration", tables, "-o", tables, status=1)
+    assert "also an input" in said
+    assert tables.read_bytes() == before

@@ -27,10 +27,10 @@ def command(output: Path, **flags: Any) -> None:
     """
     simulation = validated(Simulation, flags)
     simulate(simulation, output)
-    click.echo(f"Wrote {simulation.seconds:g} s of {simulation.scene} to {output}.")
+    click.echo(f"Wrote {simulation.seconds:g} s of {simulation.scene} to {console.printable(output)}.")
 
 
 def simulate(simulation: Simulation, output: Path) -> None:
-    check_target(output)
+    check_target(output, [simulation.calibration] if simulation.calibration else [])
     with console.progress_bar("Simulating", 1.0) as advance, replacing(output) as draft:
         write_simulation(simulation, draft, advance)
