@@ -157,7 +157,12 @@ def test_the_figure_and_the_table_survive_a_gap(simulated, tmp_path):
     path = L1A(simulated(**POINT)).take(np.r_[:60, 75:188]).write(tmp_path / "gap.nc")
     table = {line[:19].strip(): line[19:] for line in printed(path, "--plot", tmp_path / "f.png").splitlines()}
     assert abs(float(table["Range bias"].split()[0])) < RANGE_BOUND_M * 1e3
-    assert imread(tmp_path / "f.png").shape[:2] == (1100, 1320)
+    assert imread(tmp_path / "f.png").shape[:2] == (1196, 1430)
+
+
+def test_the_figure_has_the_format_that_its_name_says(simulated, tmp_path):
+    printed(simulated(**POINT), "--plot", tmp_path / "f.pdf")
+    assert (tmp_path / "f.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_the_radargram_and_the_far_response_follow_theory(simulated):
@@ -231,6 +236,7 @@ def test_unusable_input_is_explained(simulated, tmp_path):
         ("absent.nc", tmp_path / "absent.nc", [], site_of(path)),
         ("--lat is nan", path, [], Site(np.nan, 0, 0)),
         ("it is also an input", path, ["--plot", path], None),
+        (r"must end in \.png, \.pdf or \.svg", path, ["--plot", tmp_path / "f.jpg"], None),
     ]:
         with pytest.raises(UserError, match=complaint):
             printed(source, *flags, site=site)

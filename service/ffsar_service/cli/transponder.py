@@ -1,5 +1,4 @@
 import json
-import math
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +18,7 @@ _FOCUSING = ("aperture_s", "range_window", "along_track_window", "burst_window",
 @click.option("--lon", required=True, type=float, metavar="DEG", help="Its longitude, positive to the east.")
 @click.option("--height", required=True, type=float, metavar="M", help="Its height above the WGS84 ellipsoid.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else.")
-@click.option("--plot", type=Path, metavar="F.png", help="Draw the radargrams, the phase and the response.")
+@click.option("--plot", type=Path, metavar="F.png|pdf|svg", help="Draw the radargrams, the phase and the response.")
 @setting_options(*_FOCUSING, *INPUT)
 def command(
     paths: tuple[Path, ...], lat: float, lon: float, height: float, as_json: bool, plot: Path | None, **flags: Any
@@ -35,14 +34,17 @@ def command(
     from ffsar_service.missions.passes import InputReport
 
     for flag, value, low, high in (("--lat", lat, -90, 90), ("--lon", lon, -180, 360), ("--height", height, -1e3, 1e4)):
-        if not (math.isfinite(value) and low <= value <= high):
+        if not low <= value <= high:
             raise UserError(f"{flag} is {value:g}, but must lie from {low:g} to {high:g}.")
     settings, report = load_settings(**flags), InputReport()
     passes = plan_inputs(Inputs(paths), settings, report)
     if report.errors:
         raise UserError(" ".join(dict.fromkeys(map(str, report.errors))))
     if plot:
+        from ffsar_service.output.figures import format_of
+
         check_target(plot, [*paths, *report.paths])
+        format_of(plot)
     options = FocusOptions(**settings.model_dump(include=set(_FOCUSING)))
     result = calibrate(passes, Site(lat, lon, height), options, report)
     if plot:

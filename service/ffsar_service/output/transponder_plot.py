@@ -8,16 +8,20 @@ from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 
 from ffsar_kernels.calibration.overpass import Overpass
-from ffsar_kernels.calibration.point import Image, PointResponse, cuts, radargram, unfocused_response
+from ffsar_kernels.calibration.point import Cut, Image, PointResponse, cuts, radargram, unfocused_response
 from ffsar_kernels.geometry import Floats
-from ffsar_service.output.atomic import replacing
+from ffsar_service.output.figures import DELAY_DOPPLER, FOCUSED, drawing
 
 _FLOOR_DB = -40
 _TIME, _ALONG, _RANGE = "Time from abeam (s)", "Along the track (m)", "Range beyond the target (m)"
 
 
 def plot_point(overpass: Overpass, point: PointResponse, picture: Path, title: str) -> None:
-    figure = Figure(figsize=(12, 10), layout="constrained")
+    with drawing(picture, 9.2) as figure:
+        _draw(figure, overpass, point, title)
+
+
+def _draw(figure: Figure, overpass: Overpass, point: PointResponse, title: str) -> None:
     figure.suptitle(
         f"{title}\nRange bias {point.bias.range_m * 1e3:+.1f} mm and time bias {point.bias.time_s * 1e6:+.1f} µs, "
         "both removed below"
@@ -27,7 +31,7 @@ def plot_point(overpass: Overpass, point: PointResponse, picture: Path, title: s
     _show(panel["raw"], radargram(overpass, point.bias), "(a) Before range migration", _TIME)
     mesh = _show(panel["migrated"], point.migrated, "(b) After range migration", _TIME)
     figure.colorbar(mesh, cax=panel["migrated"].inset_axes((1.02, 0, 0.04, 1))).ax.set_title("dB", fontsize="medium")
-    panel["phase"].plot(point.time_s, point.phase_deg, ".", markersize=4)
+    panel["phase"].plot(point.time_s, point.phase_deg, ".", markersize=4, color=FOCUSED.colour)
     limit_deg = max(1.0, 1.2 * np.abs(point.phase_deg).max())
     panel["phase"].set(xlabel=_TIME, ylabel="Phase of a burst (°)", ylim=(-limit_deg, limit_deg))
     panel["phase"].set_title(f"(c) Phase: {point.phase_scatter_deg:.2f}° of scatter")
@@ -39,35 +43,27 @@ def plot_point(overpass: Overpass, point: PointResponse, picture: Path, title: s
         ("along", _ALONG, "(e) Along the track", response.columns, along_cut, point.along_track_width_m),
         ("range", _RANGE, "(f) In range", response.range_m, range_cut, point.range_width_m),
     ):
-        panel[name].plot(place_m, _decibels(power))
-        panel[name].plot([-width_m / 2, width_m / 2], [-3.01, -3.01], "|-", color="C3")
+        panel[name].plot(place_m, _decibels(power), color=FOCUSED.colour)
+        panel[name].plot([-width_m / 2, width_m / 2], [-3.01, -3.01], "|-", color="black")
         panel[name].set(
             xlabel=label, ylabel="Power (dB)", ylim=(_FLOOR_DB, 2), title=f"{heading}: {width_m:.3f} m wide"
         )
 
-    far, unfocused = panel["far"], unfocused_response(overpass, point.bias)
-    far.plot(
-        point.extended.along_m, _decibels(point.extended.power), linewidth=0.6, label="focused, at the target's range"
-    )
-    energy = point.extended_energy
-    far.plot(
-        energy.along_m,
-        _decibels(energy.power),
-        linewidth=0.6,
-        color="0.6",
-        zorder=1,
-        label="focused, summed over range",
-    )
-    far.plot(unfocused.along_m, _decibels(unfocused.power), color="C1", label="unfocused (delay/Doppler)")
+    _draw_far(panel["far"], point, unfocused_response(overpass, point.bias))
+    figure.legend(loc="outside lower center", ncols=3)
+
+
+def _draw_far(axes: Axes, point: PointResponse, unfocused: Cut) -> None:
+    for cut, colour, width, label in (
+        (point.extended_energy, "0.6", 0.6, "focused, summed over range"),
+        (point.extended, FOCUSED.colour, 0.6, "focused, at the target's range"),
+        (unfocused, DELAY_DOPPLER.colour, None, "unfocused (delay/Doppler)"),
+    ):
+        axes.plot(cut.along_m, _decibels(cut.power), color=colour, linewidth=width, label=label)
     spacing_m = point.grating_lobe_spacing_m
     lobes = f"grating lobes every {spacing_m:.1f} m" if spacing_m else "no grating lobe stands out"
-    far.set(xlabel=_ALONG, ylabel="Power (dB)", xlim=unfocused.along_m[[0, -1]], ylim=(-60, 2))
-    far.set_title(f"(g) Far along the track: {lobes}")
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
-    for name in ("phase", "along", "range", "far"):
-        panel[name].grid(alpha=0.3)
-    with replacing(picture) as draft:
-        figure.savefig(draft, format="png", dpi=110)
+    axes.set(xlabel=_ALONG, ylabel="Power (dB)", xlim=unfocused.along_m[[0, -1]], ylim=(-60, 2))
+    axes.set_title(f"(g) Far along the track: {lobes}")
 
 
 def _decibels(power: Floats) -> Floats:
