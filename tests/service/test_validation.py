@@ -15,7 +15,7 @@ from ffsar_service.cli import ffsar
 from ffsar_service.errors import UserError
 from ffsar_service.missions import sentinel3
 from ffsar_service.missions.simulated import Simulation
-from ffsar_service.validation import looks, ocean, point, run, theory
+from ffsar_service.validation import looks, ocean, ocean_results, point, run, theory
 from ffsar_service.validation.passes import DELAY_M, METHODS, QUANTITIES, Sea, aligned, measure_sea, whole_seconds
 from ffsar_service.validation.report import cells
 from ffsar_service.validation.results import Estimate, Result, around, at_least, at_most
@@ -115,7 +115,7 @@ def made_up_sea(spoil):
     ],
 )
 def test_each_fault_of_the_ocean_fails_its_own_check(spoil, failures):
-    results = ocean.results_of([made_up_sea(spoil)])
+    results = ocean_results.results_of([made_up_sea(spoil)])
     assert {result.key for result in results if result.passed is False} == failures
     assert len({result.key for result in results}) == len(results)
 

@@ -9,7 +9,8 @@ from ffsar_service.config import CELL_RATE_HZ
 from ffsar_service.output.figures import drawing, look_of
 from ffsar_service.validation import theory
 from ffsar_service.validation.flat import shape
-from ffsar_service.validation.ocean import REFERENCE_JOBS, REFERENCE_SWH_M
+from ffsar_service.validation.ocean import REFERENCE_JOBS
+from ffsar_service.validation.ocean_results import REFERENCE_SWH_M
 from ffsar_service.validation.passes import DELAY_M, METHODS, Sea
 from ffsar_service.validation.results import Findings, Picture, Result, Section, within_share
 from ffsar_service.validation.statistics import positive_jackknife
@@ -87,7 +88,7 @@ def judge(seas: list[Sea], folder: Path) -> Findings:
             axes.set_ylim(bottom=0)
     return Findings(
         f"The ocean's passes with {REFERENCE_SWH_M:g} m of wave height. Each waveform is shifted to the true surface. "
-        f"A sample's effective looks are its squared mean over its variance, and the table has their mean over the "
+        "A sample's effective looks are its squared mean over its variance, and the table has their mean over the "
         f"{_MAIN_M[1]:g} m behind the surface. Theory has speckle alone: independent bursts, weighted by their mean "
         "echoes, and for FF-SAR averaged over the grating lobes within a record.",
         results,
