@@ -82,6 +82,7 @@ def _show(axes: Axes, image: Image, title: str, label: str) -> QuadMesh:
     mesh = axes.pcolormesh(
         np.maximum.accumulate(columns), image.range_m, _decibels(power).T, vmin=_FLOOR_DB, vmax=0, cmap="magma"
     )
+    mesh.set_rasterized(True)  # In a PDF or an SVG, each sample would be a shape of its own.
     axes.set(title=title, xlabel=label, ylabel=_RANGE)
     axes.invert_yaxis()
     return mesh
