@@ -18,6 +18,7 @@ from aiokafka.structs import OffsetAndMetadata
 from ffsar_service.errors import UserError
 from ffsar_service.runner.broker import Broker, free_port
 from ffsar_service.runner.kafka_install import KafkaUnavailableError, find_kafka
+from tests.support import ffsar
 
 needs_proc = pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's /proc")
 
@@ -166,12 +167,17 @@ def test_an_unusable_directory_is_named(tmp_path, path, cause):
 
 
 @pytest.mark.parametrize(
-    ("port", "topic", "partitions", "cause"),
-    [(0, "a", 1, "port"), (65536, "a", 1, "port"), (9092, "a b", 1, "topic name"), (9092, "a", 0, "partition")],
+    ("flag", "value", "cause"),
+    [
+        ("--port", 0, "between 1 and 65535"),
+        ("--port", 65536, "between 1 and 65535"),
+        ("--bursts-topic", "a b", "must be 1 to 249 letters"),
+        ("--partitions", 0, "at least 1 partition"),
+    ],
 )
-def test_wrong_arguments_are_refused(tmp_path, port, topic, partitions, cause):
-    with pytest.raises(UserError, match=cause):
-        Broker(tmp_path, port, [topic], partitions)
+def test_wrong_arguments_are_refused(tmp_path, flag, value, cause):
+    assert cause in ffsar("broker", "--dir", tmp_path, "--port", free_port(), flag, value, check=False).stderr
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.fixture

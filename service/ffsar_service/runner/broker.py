@@ -1,12 +1,9 @@
 """A one-node Apache Kafka on loopback, for trials and tests.
 
 Java runs inside the broker's directory and is given relative paths only, so that no character in the
-directory's name has to survive Kafka's configuration syntax. Run as a module, this file is the client that
-makes the topics: in a process of its own it needs no event loop of the caller's, its retries stay off the
-terminal, and it can be ended even while aiokafka waits for a broker that has died.
+directory's name has to survive Kafka's configuration syntax.
 """
 
-import asyncio
 import base64
 import errno
 import fcntl
@@ -22,22 +19,15 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Self
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
-from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
-
 from ffsar_service.errors import UserError
+from ffsar_service.runner.broker_config import CONFIG_FOLDER, SETTINGS_FILE, formatted_cluster_id, write_configuration
 from ffsar_service.runner.kafka_install import KafkaInstall, find_kafka, java_environment
 
 _HOST = "127.0.0.1"
 _START_DEADLINE_S = 120.0
 _STOP_DEADLINE_S = 8.0
 _POLL_S = 0.05
-_PROBE_ID = "ffsar-broker-probe"
-
-_DATA = "kafka-data"
-_CONFIG = "kafka-config"
-_SETTINGS_FILE = f"{_CONFIG}/server.properties"
+_PROBE = "ffsar_service.runner.broker_probe"
 
 _JAVA_OPTIONS = (
     "-Xms128m",
@@ -47,44 +37,6 @@ _JAVA_OPTIONS = (
     "-XX:+ExitOnOutOfMemoryError",
     "-Djava.net.preferIPv4Stack=true",
 )
-_SETTINGS = {
-    "process.roles": "broker,controller",
-    "node.id": "1",
-    "controller.listener.names": "CONTROLLER",
-    "log.dirs": _DATA,
-    "auto.create.topics.enable": "false",
-    "offsets.topic.replication.factor": "1",
-    "offsets.topic.num.partitions": "1",
-    "transaction.state.log.replication.factor": "1",
-    "transaction.state.log.min.isr": "1",
-    "transaction.state.log.num.partitions": "1",
-    "group.initial.rebalance.delay.ms": "0",
-    "group.coordinator.append.linger.ms": "0",
-    "broker.heartbeat.interval.ms": "500",
-    "num.network.threads": "2",
-    "num.io.threads": "4",
-    "background.threads": "2",
-    "socket.send.buffer.bytes": "-1",  # Let the system size the buffers: the default holds six bursts.
-    "socket.receive.buffer.bytes": "-1",
-    "log.cleaner.dedupe.buffer.size": str(8 << 20),  # The default takes 128 MiB of the heap at once.
-}
-# Kafka's 3.x downloads use Log4j 1, and everything else Log4j 2. Each finds its file on the class path.
-_LOGGING = {
-    "log4j2.properties": """\
-appender.out.type=Console
-appender.out.name=out
-appender.out.layout.type=PatternLayout
-appender.out.layout.pattern=[%d] %p %m (%c)%n
-rootLogger.level=WARN
-rootLogger.appenderRef.out.ref=out
-""",
-    "log4j.properties": """\
-log4j.appender.out=org.apache.log4j.ConsoleAppender
-log4j.appender.out.layout=org.apache.log4j.PatternLayout
-log4j.appender.out.layout.ConversionPattern=[%d] %p %m (%c)%n
-log4j.rootLogger=WARN, out
-""",
-}
 # The shell becomes the program, and leaves a watcher that kills their process group once our end of its
 # standard input closes. The system closes that end however we die, kill -9 included.
 _TETHER = 'exec 3<&0; (read _ <&3; kill -s KILL 0) & exec "$@" 3<&- </dev/null'
@@ -118,14 +70,11 @@ class Broker:
             raise UserError(f"The broker's port must be between 1 and 65535, not {port}.")
         if partitions < 1:
             raise UserError(f"A topic needs at least 1 partition, not {partitions}.")
-        for topic in topics:
-            if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", topic) or topic in (".", ".."):
-                raise UserError(f"{topic!r} is no topic name: use up to 249 letters, digits, '.', '_' and '-'.")
         self.bootstrap = f"{_HOST}:{port}"
         self._directory = directory.absolute()
         self._log_path = self._directory / "kafka.log"
         self._port = port
-        self._topics = list(dict.fromkeys(topics))
+        self._topics = list(topics)
         self._partitions = partitions
         self._properties = dict(properties or {})
         self._new_cluster_id = cluster_id or base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
@@ -151,13 +100,13 @@ class Broker:
             try:
                 log = self._claim_directory(resources)
                 self._check_port()
-                self._write_configuration()
+                write_configuration(self._directory, self.bootstrap, self._controller_address(), self._properties)
             except OSError as error:
                 cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
                 raise UserError(f"Cannot keep the broker's data in {self._directory}: {cause}.") from error
             install = find_kafka()
-            cluster_id = self._cluster_id() or self._format(install, log)
-            self._java = resources.enter_context(self._run_java(install, log, "kafka.Kafka", _SETTINGS_FILE))
+            cluster_id = formatted_cluster_id(self._directory) or self._format(install, log)
+            self._java = resources.enter_context(self._run_java(install, log, "kafka.Kafka", SETTINGS_FILE))
             self._await_ready(cluster_id)
             self._resources = resources.pop_all()
 
@@ -206,34 +155,14 @@ class Broker:
                 cause = "in use" if error.errno == errno.EADDRINUSE else f"not available ({error.strerror})"
                 raise UserError(f"Port {self._port} is {cause}. Choose another port.") from error
 
-    def _write_configuration(self) -> None:
-        while (controller_port := free_port()) == self._port:
+    def _controller_address(self) -> str:
+        while (port := free_port()) == self._port:
             pass
-        controller = f"{_HOST}:{controller_port}"
-        settings = {
-            **_SETTINGS,
-            "controller.quorum.voters": f"1@{controller}",
-            "listeners": f"PLAINTEXT://{self.bootstrap},CONTROLLER://{controller}",
-            "advertised.listeners": f"PLAINTEXT://{self.bootstrap}",
-            **self._properties,
-        }
-        (self._directory / _CONFIG).mkdir(exist_ok=True)
-        lines = [f"{name}={_escaped(value)}\n" for name, value in settings.items()]
-        (self._directory / _SETTINGS_FILE).write_text("".join(lines))
-        for name, text in _LOGGING.items():
-            (self._directory / _CONFIG / name).write_text(text)
-
-    def _cluster_id(self) -> str | None:
-        """The id under which the directory was formatted, if it was."""
-        with suppress(OSError):
-            text = (self._directory / _DATA / "meta.properties").read_text(encoding="latin-1")
-            if match := re.search(r"^cluster\.id=(\S+)", text, re.MULTILINE):
-                return match[1]
-        return None
+        return f"{_HOST}:{port}"
 
     def _format(self, install: KafkaInstall, log: IO[bytes]) -> str:
         cluster_id = self._new_cluster_id
-        command = ("kafka.tools.StorageTool", "format", f"--cluster-id={cluster_id}", "-c", _SETTINGS_FILE)
+        command = ("kafka.tools.StorageTool", "format", f"--cluster-id={cluster_id}", "-c", SETTINGS_FILE)
         with self._run_java(install, log, *command) as java:
             if java.wait() != 0:
                 raise self._failure("could not prepare its directory")
@@ -241,16 +170,16 @@ class Broker:
 
     @contextmanager
     def _run_java(self, install: KafkaInstall, log: IO[bytes], *arguments: str) -> Iterator[subprocess.Popen[bytes]]:
-        class_path = os.pathsep.join([_CONFIG, str(install.libraries / "*")])
+        class_path = os.pathsep.join([CONFIG_FOLDER, str(install.libraries / "*")])
         command = [str(install.java), *_JAVA_OPTIONS, "-cp", class_path, *arguments]
         with _tethered(command, log, self._directory, java_environment()) as java:
             yield java
 
     def _await_ready(self, cluster_id: str) -> None:
-        arguments = [self.bootstrap, cluster_id, str(self._partitions), *self._topics]
+        command = [sys.executable, "-P", "-m", _PROBE, self.bootstrap, cluster_id, str(self._partitions), *self._topics]
         deadline = time.monotonic() + _START_DEADLINE_S
-        client_log = self._directory / _CONFIG / "client.log"
-        with client_log.open("wb") as log, _tethered([sys.executable, "-P", "-m", __name__, *arguments], log) as client:
+        client_log = self._directory / CONFIG_FOLDER / "client.log"
+        with client_log.open("wb") as log, _tethered(command, log) as client:
             while client.poll() is None:
                 if (status := self._started().poll()) is not None:
                     raise self._failure(f"stopped while starting (exit status {status})")
@@ -269,13 +198,6 @@ class Broker:
         causes = re.findall(r"\w*(?:Exception|Error): .+", entry)
         cause = causes[-1] if causes else " ".join(re.findall(r"^\S.*", entry, re.MULTILINE)[-3:])
         return UserError(f"Kafka {what}: {cause[:500] or 'it gave no cause'} (see {self._log_path})")
-
-
-def _escaped(value: str) -> str:
-    """A value in the ASCII syntax of Java's properties files."""
-    return re.sub(
-        r"[^ -\[\]-~]+", lambda run: "\\u" + run[0].encode("utf-16-be").hex(" ", 2).replace(" ", "\\u"), value
-    )
 
 
 @contextmanager
@@ -297,48 +219,3 @@ def _tethered(
         finally:
             child.kill()
             child.wait()
-
-
-async def _prepare(bootstrap: str, cluster_id: str, partitions: int, topics: Sequence[str]) -> None:
-    """Try until the broker serves. The parent process keeps the deadline."""
-    while True:
-        try:
-            await _make_topics(bootstrap, cluster_id, partitions, topics)
-            await _exercise(bootstrap, topics)
-        except (KafkaError, OSError):
-            await asyncio.sleep(_POLL_S)
-        else:
-            return
-
-
-async def _make_topics(bootstrap: str, cluster_id: str, partitions: int, topics: Sequence[str]) -> None:
-    admin = AIOKafkaAdminClient(bootstrap_servers=bootstrap)
-    try:
-        await admin.start()
-        if (await admin.describe_cluster())["cluster_id"] != cluster_id:
-            sys.exit(f"{bootstrap} is in use by another broker")
-        reply = await admin.create_topics([NewTopic(topic, partitions, 1) for topic in topics])
-    finally:
-        await admin.close()
-    for topic, code, message in reply.topic_errors:
-        if code not in (0, TopicAlreadyExistsError.errno):
-            if for_code(code).retriable:
-                raise for_code(code)(message)
-            sys.exit(f"it refused the topic {topic}: {message}")
-
-
-async def _exercise(bootstrap: str, topics: Sequence[str]) -> None:
-    """Load both coordinators by a transaction that holds an offset and no message, then ask every leader."""
-    async with (
-        AIOKafkaProducer(bootstrap_servers=bootstrap, transactional_id=_PROBE_ID) as producer,
-        AIOKafkaConsumer(bootstrap_servers=bootstrap) as consumer,
-    ):
-        async with producer.transaction():
-            await producer.send_offsets_to_transaction({TopicPartition("__transaction_state", 0): 0}, _PROBE_ID)
-        for topic in topics:
-            partitions = await producer.partitions_for(topic)
-            await consumer.end_offsets([TopicPartition(topic, partition) for partition in partitions])
-
-
-if __name__ == "__main__":
-    asyncio.run(_prepare(sys.argv[1], sys.argv[2], int(sys.argv[3]), sys.argv[4:]))
