@@ -19,20 +19,19 @@ from aiokafka.protocol.metadata import MetadataRequest
 
 from ffsar_service.config import KafkaSettings
 from ffsar_service.errors import UserError
-from ffsar_service.runner.security import HandshakeError, diagnose, refusals_as_user_errors, security_options
+from ffsar_service.runner.refusals import HandshakeError, diagnose, refusals_as_user_errors
+from ffsar_service.runner.security import security_options
 
 #: What waiting and connecting anew may mend.
 KAFKA_FAULTS = (KafkaError, OSError, TimeoutError)
+#: And aiokafka asserts that a producer is not used after a fatal error, nor a partition after it was taken away.
+CLIENT_FAULTS = (*KAFKA_FAULTS, AssertionError, IllegalOperation)
 #: For one exchange. Under the request timeout, so that we give up on a commit before aiokafka sends it again.
 DEADLINE_S = 30.0
 #: The most that a producer puts into one batch, which a topic's max.message.bytes must allow.
 BATCH_BYTES = 512 * 1024
 _REQUEST_TIMEOUT_MS = 40_000
 _CLOSE_DEADLINE_S = 1.5
-
-
-class MissingTopicError(UserError):
-    pass
 
 
 def _common(settings: KafkaSettings) -> dict[str, Any]:
@@ -90,7 +89,7 @@ async def producer_client(settings: KafkaSettings, **options: Any) -> AsyncItera
     async with _started(settings, producer, abandon, producer.client.close):
         try:
             yield producer
-        except (*KAFKA_FAULTS, AssertionError, IllegalOperation) as error:
+        except CLIENT_FAULTS as error:
             # aiokafka keeps a refused permission for the commit, and fails the calls before it with other errors.
             outcome = producer._txn_manager._transaction_waiter
             cause = outcome.exception() if outcome and outcome.done() and not outcome.cancelled() else None
@@ -134,7 +133,7 @@ async def topic_partitions(admin: AIOKafkaAdminClient, topics: Sequence[str]) ->
 async def partition_counts(admin: AIOKafkaAdminClient, topics: Sequence[str]) -> dict[str, int]:
     found = await topic_partitions(admin, topics)
     if missing := [name for name in topics if name not in found]:
-        raise MissingTopicError(
+        raise UserError(
             f"Kafka has no topic {', '.join(missing)}. Create it with `ffsar topics`, or check the settings."
         )
     return {name: len(partitions) for name, partitions in found.items()}

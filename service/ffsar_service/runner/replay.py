@@ -19,7 +19,7 @@ from ffsar_service.errors import UserError
 from ffsar_service.missions.passes import InputReport, Pass, read_pass
 from ffsar_service.runner.kafka import DEADLINE_S, KAFKA_FAULTS, admin_client, partition_counts, producer_client
 from ffsar_service.runner.patience import NOTICE_S, Backoff, attempt
-from ffsar_service.runner.security import HandshakeError
+from ffsar_service.runner.refusals import HandshakeError
 
 _READ_BURSTS = 64
 _MOST_UNACKNOWLEDGED = 512

@@ -8,14 +8,14 @@ from contextlib import suppress
 from typing import Any
 
 from aiokafka import ConsumerRebalanceListener, TopicPartition
-from aiokafka.errors import IllegalOperation, KafkaError
+from aiokafka.errors import KafkaError
 
 from ffsar_service.config import Settings
 from ffsar_service.errors import UserError
 from ffsar_service.monitoring.health import Health
 from ffsar_service.monitoring.metrics import Metrics
 from ffsar_service.runner.group import NamingAssignor
-from ffsar_service.runner.kafka import DEADLINE_S, KAFKA_FAULTS, admin_client, consumer_client
+from ffsar_service.runner.kafka import CLIENT_FAULTS, DEADLINE_S, admin_client, consumer_client
 from ffsar_service.runner.partition import Clients, PartitionWorker, Service
 from ffsar_service.runner.patience import NOTICE_S, Backoff, attempt
 from ffsar_service.runner.recovery import check_topics
@@ -24,8 +24,6 @@ from ffsar_service.runner.threads import compute_threads
 _WATCH_S = 0.1
 _PROBE_S = 1.0
 _CANCEL_AGAIN_S = 6.0
-# aiokafka asserts that a producer is not used after a fatal error, nor a partition after it was taken away.
-_FAULTS = (*KAFKA_FAULTS, AssertionError, IllegalOperation)
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +38,7 @@ async def serve(settings: Settings, metrics: Metrics, health: Health) -> None:
                 try:
                     async with attempt():
                         await _session(Service(settings, run, metrics, health))
-                except _FAULTS as error:
+                except CLIENT_FAULTS as error:
                     metrics.recoveries.inc()
                     await backoff.pause(error)
         finally:
