@@ -75,6 +75,19 @@ def test_the_defaults_give_the_file_of_process_also_after_a_kill(segment, ocean_
         assert_same_variables(tmp_path / "actual.nc", tmp_path / "expected.nc")
 
 
+def test_other_methods_give_the_file_of_process(segment, simulated, tmp_path):
+    echoes, methods = simulated("ocean", seconds=0.8, seed=1), ("--method", "delay-doppler", "--extra-methods", "plrm")
+    segment.run("process", echoes, "-o", tmp_path / "expected.nc", *APERTURE, *methods)
+    segment.run("replay", echoes)
+    segment.finish(segment.serve(*methods))
+    segment.run("export", "-o", tmp_path / "actual.nc")
+    assert_same_variables(tmp_path / "actual.nc", tmp_path / "expected.nc")
+    assert {one["focusing"]["method"] for one in segment.decoded("waveforms", "waveform")} == {"delay-doppler"}
+    exported = read_variables(tmp_path / "actual.nc")
+    for name in ("height", "height_plrm"):
+        assert np.nanmedian(exported[name]) == pytest.approx(20, abs=0.3)
+
+
 def test_several_passes_spread_exported_and_followed(make_segment, broker, simulated, tmp_path):
     segment = make_segment(broker.bootstrap, partitions=3)
     files = [simulated("ocean", seconds=0.8, seed=seed) for seed in range(1, 5)]

@@ -6,7 +6,8 @@ The files are all the state that there is: a new run reads the log from its star
 import asyncio
 import logging
 from collections import Counter
-from collections.abc import AsyncIterator, Callable
+from collections.abc import Callable
+from contextlib import aclosing
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -20,10 +21,10 @@ from ffsar_service.errors import UserError
 from ffsar_service.output.destination import Destination, file_name
 from ffsar_service.output.layout import VARIABLES
 from ffsar_service.output.writer import RecordWriter
-from ffsar_service.runner.export import Join, Joined, RecordTimes, warn_of
+from ffsar_service.runner.join import Join, Joined, RecordTimes, in_pairs, output_partitions, read_joined, warn_of
 from ffsar_service.runner.kafka import KAFKA_FAULTS, consumer_client
 from ffsar_service.runner.patience import Backoff, attempt
-from ffsar_service.runner.reading import extents, partitions_of, take_paused
+from ffsar_service.runner.reading import extents, take_paused
 from ffsar_service.stream.records import Records
 
 _LOOK_S = 0.25
@@ -58,7 +59,7 @@ class Follower:
 
     async def run(self) -> None:
         """Until cancelled. It waits for a broker that goes away, but not for one that has never answered."""
-        await partitions_of(self._settings, *self._topics)
+        await output_partitions(self._settings)
         backoff = Backoff(self._settings)
         while True:
             try:
@@ -69,8 +70,8 @@ class Follower:
 
     async def _session(self) -> None:
         """Ends when the topics have gained partitions."""
-        partitions = await partitions_of(self._settings, *self._topics)
-        pairs = list(zip(partitions[::2], partitions[1::2], strict=True))
+        partitions = await output_partitions(self._settings)
+        pairs = in_pairs(partitions)
         async with consumer_client(self._settings) as consumer:
             take_paused(consumer, partitions)
             await self._write_due()
@@ -103,8 +104,9 @@ class Follower:
         elif has_news:  # The pass went on after it had been closed, and its file needs all its parts.
             with RecordWriter(self._folder) as writer:
                 whole = _Draft(writer)
-                async for output in self._read_again(self._due):
-                    whole.add(output)
+                async with aclosing(read_joined(self._settings, self._due, Counter())) as outputs:
+                    async for output in outputs:
+                        whole.add(output)
                 if whole.covers(stored_ns):
                     self._write(whole)
                 else:
@@ -116,15 +118,6 @@ class Follower:
     def _write(self, draft: _Draft) -> None:
         for path in draft.writer.finish():
             self._announce(path)
-
-    async def _read_again(self, pass_id: str) -> AsyncIterator[Joined]:
-        partitions = await partitions_of(self._settings, *self._topics)
-        async with consumer_client(self._settings) as consumer:
-            take_paused(consumer, partitions)
-            readable = await extents(consumer, partitions)
-            for pair in zip(partitions[::2], partitions[1::2], strict=True):
-                async for output in Join(pair, pass_id, Counter()).read_on(consumer, readable):
-                    yield output
 
 
 def _stored_times_ns(path: Path) -> NDArray[np.int64]:
