@@ -1,6 +1,7 @@
 import json
 import logging
 import re
+from collections import Counter
 from types import SimpleNamespace
 
 import pytest
@@ -74,6 +75,15 @@ def test_senders_cannot_add_series_without_limit():
     metrics.committed(0, Published(tally, Fill(0, 0, 0), []), {}, 0.0)
     (family,) = (one for one in metrics.registry.collect() if one.name == "ffsar_last_sensing_timestamp_seconds")
     assert len(family.samples) == 17
+
+
+def test_each_level_2_flag_of_a_record_is_counted_and_no_other_has_a_series():
+    metrics = Metrics("hash", Health(10))
+    published = Published(Tally(), Fill(0, 0, 0), [], records_by_level2_flags=Counter({0: 7, 1: 5, 3: 2}))
+    metrics.committed(0, published, {}, 0.0)
+    (family,) = (one for one in metrics.registry.collect() if one.name == "ffsar_level2_flagged_records")
+    counts = {one.labels["flag"]: one.value for one in family.samples if one.name.endswith("_total")}
+    assert counts == {"sigma0_not_calibrated": 7, "missing_correction": 2}
 
 
 def test_the_docs_name_every_metric_and_no_other():

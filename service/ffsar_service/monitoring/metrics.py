@@ -2,9 +2,10 @@
 
 import platform
 from collections import Counter as Tallies
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
+from enum import IntFlag
 from threading import Lock
 from time import perf_counter
 from typing import NamedTuple
@@ -21,8 +22,10 @@ from ffsar_service.stream.engine import Output
 from ffsar_service.stream.events import Tally
 from ffsar_service.stream.records import Records, Second
 
-STAGES = ("decode", "calibrate", "focus", "retrack", "encode", "commit")
+_STAGES = ("decode", "calibrate", "focus", "retrack", "encode", "commit")
 _CAUSES = ("empty", "oversized", "undecodable", "version", "invalid", "mismatch")
+# Only a 1 Hz record can have the one that is left out.
+_RECORD_LEVEL2_FLAGS = [flag for flag in Level2Flag if flag != Level2Flag.UNCALIBRATED_BURSTS]
 # Senders name the satellites, so their labels need a cap.
 _MOST_SATELLITES = 16
 _ARRIVAL_BUCKETS_S = (0.025, 0.05, 0.1, 0.15, 0.25, 0.5, 1, 2.5, 5, 15, 60, 300, 1800)
@@ -102,6 +105,10 @@ class Published:
             self.letters[output.cause] += 1
 
 
+def _names(flags: Iterable[IntFlag]) -> tuple[str, ...]:
+    return tuple(str(flag.name).lower() for flag in flags)
+
+
 def _unix_s(tai_ns: int) -> float:
     return EPOCH.timestamp() + int(tai_to_utc_ns(tai_ns)) * 1e-9
 
@@ -123,7 +130,6 @@ class Metrics:
         def histogram(name: str, text: str, buckets: tuple[float, ...]) -> Histogram:
             return Histogram(f"ffsar_{name}", text, buckets=buckets, registry=registry)
 
-        flags = tuple(str(flag.name).lower() for flag in Flag)
         self._bursts = counter("bursts", "Input messages taken for bursts.", "outcome", tuple(Outcome))
         self._reordered = counter("reordered_bursts", "Accepted bursts that came after a later one.")
         self._missing = counter("missing_bursts", "Bursts that would have filled the gaps in passes.")
@@ -131,17 +137,19 @@ class Metrics:
         self._skipped = counter("skipped_messages", "Input messages of a type that is not known.")
         self._letters = counter("dead_letters", "Dead letters published.", "cause", _CAUSES)
         self._records = counter("records", "Records published.")
-        self._flagged = counter("flagged_records", "Records published, once for each flag.", "flag", flags)
-        level2_flags = tuple(str(flag.name).lower() for flag in Level2Flag)
+        self._flagged = counter("flagged_records", "Records published, once for each flag.", "flag", _names(Flag))
         self._level2_flagged = counter(
-            "level2_flagged_records", "Records published, once for each Level 2 flag.", "flag", level2_flags
+            "level2_flagged_records",
+            "Records published, once for each Level 2 flag.",
+            "flag",
+            _names(_RECORD_LEVEL2_FLAGS),
         )
         self._seconds = counter("one_hertz_records", "1 Hz records published.")
         self._retracked = counter(
             "retracked_records", "Records published, by the retracker used.", "retracker", tuple(RETRACKERS)
         )
         self._closed = counter("closed_passes", "Passes closed.", "reason", ("marker", "silence", "evicted"))
-        self._stages = counter("stage_seconds", "Time in each stage, summed over threads.", "stage", STAGES)
+        self._stages = counter("stage_seconds", "Time in each stage, summed over threads.", "stage", _STAGES)
         self.first_starts = counter("first_starts", "Partitions taken up with no checkpoint.")
         self.recoveries = counter("recoveries", "Reconnections to Kafka after an error.")
         self._arrival = histogram(
@@ -192,11 +200,11 @@ class Metrics:
         self._skipped.inc(tally.skipped_messages)
         for flags, count in published.records_by_flags.items():
             self._records.inc(count)
-            for flag in Flag(flags):
-                self._flagged.labels(str(flag.name).lower()).inc(count)
+            for name in _names(Flag(flags)):
+                self._flagged.labels(name).inc(count)
         for flags, count in published.records_by_level2_flags.items():
-            for level2_flag in Level2Flag(flags):
-                self._level2_flagged.labels(str(level2_flag.name).lower()).inc(count)
+            for name in _names(Level2Flag(flags)):
+                self._level2_flagged.labels(name).inc(count)
         self._seconds.inc(published.seconds)
         for misfit in published.ocean_misfits:
             self._misfit.observe(misfit)
