@@ -15,7 +15,7 @@ from aiokafka.errors import CoordinatorNotAvailableError, KafkaError, for_code
 
 from ffsar_service.config import Settings
 from ffsar_service.runner.kafka import DEADLINE_S, producer_client
-from ffsar_service.stream.checkpoint import Checkpoint
+from ffsar_service.stream.checkpoint import Checkpoint, is_checkpoint
 
 _RETRY_S = 0.2
 
@@ -61,6 +61,11 @@ async def committed_offsets(
                 if not _is_coordinator_busy(error):
                     raise
             await asyncio.sleep(_RETRY_S)
+
+
+def checkpoint_in(committed: OffsetAndMetadata) -> Checkpoint | None:
+    offset, metadata = committed
+    return Checkpoint.decode(metadata) if offset >= 0 and is_checkpoint(metadata) else None
 
 
 def _is_coordinator_busy(error: KafkaError) -> bool:

@@ -6,15 +6,15 @@ from contextlib import suppress
 from datetime import datetime
 from typing import Literal, NamedTuple
 
-from aiokafka import AIOKafkaConsumer, OffsetAndMetadata, TopicPartition
+from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from ffsar_schemas import DeadLetter, DecodeError, decode_output
 from ffsar_service.config import Settings
 from ffsar_service.errors import UserError
-from ffsar_service.runner.group import commit, committed_offsets, members, owning_producer
+from ffsar_service.runner.group import checkpoint_in, commit, committed_offsets, members, owning_producer
 from ffsar_service.runner.kafka import DEADLINE_S, admin_client, consumer_client
 from ffsar_service.runner.reading import extents, partitions_of, read, take_paused
-from ffsar_service.stream.checkpoint import Checkpoint, is_checkpoint
+from ffsar_service.stream.checkpoint import Checkpoint
 
 Target = Literal["earliest", "latest"] | datetime
 
@@ -41,18 +41,13 @@ class Move(NamedTuple):
     offset: int
 
 
-def _checkpoint(committed: OffsetAndMetadata) -> Checkpoint | None:
-    offset, metadata = committed
-    return Checkpoint.decode(metadata) if offset >= 0 and is_checkpoint(metadata) else None
-
-
 async def status(settings: Settings) -> list[PartitionStatus]:
     partitions = await partitions_of(settings, settings.bursts_topic)
     async with admin_client(settings) as admin, consumer_client(settings) as consumer:
         offsets = await committed_offsets(admin, settings.group, partitions)
         owners = {one: member.name for member in await members(admin, settings.group) for one in member.partitions}
         readable = await extents(consumer, partitions)
-    return [PartitionStatus(p.partition, owners.get(p), readable[p], _checkpoint(offsets[p])) for p in partitions]
+    return [PartitionStatus(p.partition, owners.get(p), readable[p], checkpoint_in(offsets[p])) for p in partitions]
 
 
 async def reset(settings: Settings, target: Target, only: int | None, *, dry_run: bool) -> AsyncIterator[Move]:
@@ -71,7 +66,7 @@ async def reset(settings: Settings, target: Target, only: int | None, *, dry_run
         async def plan(partition: TopicPartition) -> Move:
             committed, saved = (await committed_offsets(admin, settings.group, [partition]))[partition], None
             with suppress(UserError):  # A reset is the way out of a checkpoint that cannot be read.
-                saved = _checkpoint(committed)
+                saved = checkpoint_in(committed)
             readable = (await extents(consumer, [partition]))[partition]
             offset = await _offset_of(target, consumer, partition, readable)
             return Move(PartitionStatus(partition.partition, None, readable, saved), offset)

@@ -10,9 +10,10 @@ from aiokafka.errors import InvalidTopicError, TopicAuthorizationFailedError
 from ffsar_service.config import Settings
 from ffsar_service.errors import UserError
 from ffsar_service.monitoring.metrics import Metrics
-from ffsar_service.runner.group import commit, committed_offsets
+from ffsar_service.runner.group import checkpoint_in, commit, committed_offsets
 from ffsar_service.runner.kafka import DEADLINE_S, consumer_client, partition_counts, topic_partitions
-from ffsar_service.stream.checkpoint import Checkpoint, is_checkpoint
+from ffsar_service.runner.reading import extents, take_paused
+from ffsar_service.stream.checkpoint import Checkpoint
 
 log = logging.getLogger(__name__)
 
@@ -59,14 +60,13 @@ async def recover(
 ) -> Checkpoint:
     """The partition's checkpoint, which is made if it has none. `producer` has fenced the last owner."""
     place = {"partition": partition.partition}
-    offset, metadata = (await committed_offsets(admin, settings.group, [partition]))[partition]
-    if offset >= 0 and is_checkpoint(metadata):
-        checkpoint = Checkpoint.decode(metadata)
-        log.info("Resuming at offset %d, refilling from %d", checkpoint.frontier, offset, extra=place)
+    committed = (await committed_offsets(admin, settings.group, [partition]))[partition]
+    if checkpoint := checkpoint_in(committed):
+        log.info("Resuming at offset %d, refilling from %d", checkpoint.frontier, committed.offset, extra=place)
         return checkpoint
 
     await check_topics(admin, settings)  # The partition may be new since the worker started.
-    checkpoint = Checkpoint(frontier=await _first_offset(partition, offset, settings))
+    checkpoint = Checkpoint(frontier=await _first_offset(partition, committed.offset, settings))
     # Committed before any output. So output with no checkpoint, even aborted output, is never this group's own work,
     # and the offsets of the output topics tell as much without the right to read them.
     async with asyncio.timeout(DEADLINE_S):
@@ -80,13 +80,15 @@ async def recover(
 async def _first_offset(partition: TopicPartition, committed: int, settings: Settings) -> int:
     number = partition.partition
     outputs = [TopicPartition(topic, number) for topic in (settings.waveforms_topic, settings.parameters_topic)]
-    async with consumer_client(settings) as consumer, asyncio.timeout(DEADLINE_S):
-        starts, ends = await consumer.beginning_offsets([partition, *outputs]), await consumer.end_offsets(outputs)
-    used = [output.topic for output in outputs if ends[output] > starts[output]]
+    async with consumer_client(settings) as consumer:
+        # Otherwise aiokafka looks up each topic in turn, with a pause of 100 ms for each. Nothing is fetched.
+        take_paused(consumer, [partition, *outputs])
+        readable = await extents(consumer, [partition, *outputs])
+    used = [output.topic for output in outputs if readable[output]]
     if used and not settings.start_without_checkpoint:
         raise UserError(
             f"Partition {number} of {used[0]} holds output, but the group {settings.group} has no checkpoint for it, "
             "so records could be published twice. Check the group's name, or choose empty output topics, or say where "
             "to go on with `ffsar reset --to earliest|latest|TIME`, or start with --start-without-checkpoint."
         )
-    return committed if committed >= 0 else int(starts[partition])
+    return committed if committed >= 0 else readable[partition].start
