@@ -14,7 +14,7 @@ Input: TypeAlias = Burst | EndMarker
 Output: TypeAlias = Waveform | Parameters | OneHertz | PassStart | PassEnd | DeadLetter
 _Kind = TypeVar("_Kind", bound=Message)
 
-LARGEST_MESSAGE_BYTES = 256 * 1024
+_LARGEST_MESSAGE_BYTES = 256 * 1024
 # msgpack allocates a list or map from its declared length, at each of up to 1,024 levels of nesting.
 _LONGEST_CONTAINER = 1024
 _LONGEST_REASON = 500
@@ -65,8 +65,8 @@ def _describe(error: ValidationError) -> str:
 def _decode(payload: bytes | None, kinds: Mapping[str, type[_Kind]]) -> _Kind | None:
     if not payload:
         raise DecodeError("empty", "the message has no value")
-    if len(payload) > LARGEST_MESSAGE_BYTES:
-        raise DecodeError("oversized", f"the message has {len(payload)} bytes, above {LARGEST_MESSAGE_BYTES}")
+    if len(payload) > _LARGEST_MESSAGE_BYTES:
+        raise DecodeError("oversized", f"the message has {len(payload)} bytes, above {_LARGEST_MESSAGE_BYTES}")
     try:
         fields = msgpack.unpackb(
             payload, use_list=False, max_array_len=_LONGEST_CONTAINER, max_map_len=_LONGEST_CONTAINER

@@ -52,7 +52,7 @@ def command(
     if keep_open and pass_id is None:
         raise UserError("--keep-open needs --pass-id, by which the next run continues the pass.")
     if pass_id is not None:
-        check_pass_id(pass_id)
+        _check_pass_id(pass_id)
     with using_corrections(corrections) as table:
         passes = [one._replace(corrections=table) for one in plan_inputs(inputs, settings, report)]
         if pass_id is not None:
@@ -71,7 +71,7 @@ def command(
     console.summarise_input(report)
 
 
-def check_pass_id(pass_id: str) -> None:
+def _check_pass_id(pass_id: str) -> None:
     try:
         EndMarker(pass_id=pass_id)
     except ValueError as error:

@@ -53,20 +53,24 @@ def _target(text: str) -> "Target":
     return time if time.tzinfo else time.replace(tzinfo=UTC)
 
 
+def _messages(count: int) -> str:
+    return f"{count:,} message{'s' * (count != 1)}"
+
+
 def _describe(move: "Move") -> str:
     saved, readable, offset = move.before.checkpoint, move.before.readable, move.offset
     if saved is None:
         return (
-            f"no checkpoint, now at offset {offset}. {offset - readable.start:,} messages will be skipped and "
+            f"no checkpoint, now at offset {offset}. {_messages(offset - readable.start)} will be skipped and "
             f"{readable.stop - offset:,} processed; any of their records that were published before will be repeated."
         )
     if offset == saved.frontier and not move.before.is_lost:
         return f"stays at offset {offset}. Nothing will be skipped or repeated."
     text = f"from offset {saved.frontier} to {offset}."
     if offset < saved.frontier:
-        text += f" {saved.frontier - offset:,} messages will be processed again, and their records repeated."
+        text += f" {_messages(saved.frontier - offset)} will be processed again, and their records repeated."
     else:
-        text += f" {offset - saved.frontier:,} messages will be skipped."
+        text += f" {_messages(offset - saved.frontier)} will be skipped."
     if cut := [one.pass_id for one in saved.open_passes if one.oldest_offset < offset]:
         text += f" These open passes lose the bursts before that offset: {', '.join(cut)}."
     return text

@@ -221,7 +221,8 @@ class PartitionWorker:
 
     def _log(self, published: Published) -> None:
         if letters := published.letters:
-            log.warning("%d dead letters (%s)", letters.total(), ", ".join(letters), extra=self._place)
+            count = letters.total()
+            log.warning("%d dead letter%s (%s)", count, "s" * (count != 1), ", ".join(letters), extra=self._place)
         for start in published.starts:
             log.info("%s opened", start.pass_id, extra=self._place | {"pass_id": start.pass_id})
         for end in published.ends:

@@ -13,11 +13,11 @@ import msgpack
 
 from ffsar_service.errors import UserError
 
-CHECKPOINT_VERSION = 1
 MOST_OPEN_PASSES = 8
 MOST_CLOSED_PASSES = 40
 MOST_GAPS = 4
 
+_VERSION = 1
 _PREFIX = "ffsar/"
 
 
@@ -82,14 +82,14 @@ class Checkpoint:
 
     def encode(self) -> str:
         packed = msgpack.packb(astuple(self))
-        return f"{_PREFIX}{CHECKPOINT_VERSION} {base64.b64encode(packed).decode()}"
+        return f"{_PREFIX}{_VERSION} {base64.b64encode(packed).decode()}"
 
     @classmethod
     def decode(cls, metadata: str) -> Self:
         version, _, body = metadata.removeprefix(_PREFIX).partition(" ")
-        if version != str(CHECKPOINT_VERSION):
+        if version != str(_VERSION):
             raise UserError(
-                f"The checkpoint has the format {version[:20]!r}, and this release reads {CHECKPOINT_VERSION}. "
+                f"The checkpoint has the format {version[:20]!r}, and this release reads {_VERSION}. "
                 "Run the release that wrote it, or a later one."
             )
         try:
