@@ -91,6 +91,7 @@ def test_every_command_works_with_just_its_documented_acls(kafka, run, processed
         run("replay", env["replay"])
         service.wait_for_output(kafka.addresses["plaintext"], f"{name}.parameters", "pass_end")
         run("status", env["status"])
+        run("status", env["serve"])  # As the runbook advises.
         metrics = service.metrics()
     run("export", env["export"])
     assert_same_variables(tmp_path / "records.nc", processed)
