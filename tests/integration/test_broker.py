@@ -212,6 +212,16 @@ def test_each_missing_tool_is_named(install_program):
         find_kafka()
 
 
+def test_a_user_with_no_home_is_told_where_kafka_can_go(install_program, monkeypatch):
+    """As in a container that runs under a number which is no account's."""
+    install_program("java", java_reporting("21"))
+    monkeypatch.delenv("XDG_CACHE_HOME")
+    monkeypatch.delenv("HOME", raising=False)
+    monkeypatch.setattr("pwd.getpwuid", {}.__getitem__)
+    with pytest.raises(UserError, match=r"no home directory\. Point XDG_CACHE_HOME"):
+        find_kafka()
+
+
 def test_java_home_and_kafka_home_come_first(install_program, tmp_path, monkeypatch):
     install_program("java", java_reporting("21"))
     install_program("java", java_reporting("17.0.2"), tmp_path / "jdk" / "bin")

@@ -98,13 +98,15 @@ def _holds_kafka(libraries: Path) -> bool:
 
 
 def _cached_libraries() -> Path:
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute() / "ffsar"
+    remedy = "Point XDG_CACHE_HOME at a writable directory."
+    try:
+        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute() / "ffsar"
+    except RuntimeError as error:
+        raise UserError(f"Cannot keep Kafka: this user has no home directory. {remedy}") from error
     try:
         return _newest_in(cache) or _fill(cache)
     except OSError as error:
-        raise UserError(
-            f"Cannot keep Kafka in {cache}: {error.strerror}. Point XDG_CACHE_HOME at a writable directory."
-        ) from error
+        raise UserError(f"Cannot keep Kafka in {cache}: {error.strerror}. {remedy}") from error
 
 
 def _newest_in(cache: Path) -> Path | None:
