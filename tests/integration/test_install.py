@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import read_variables
+from tests.support import assert_same_variables, ffsar, read_variables
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -26,18 +26,48 @@ def build_wheel(folder):
     return wheel
 
 
-def test_the_wheel_holds_every_module_and_runs_its_command(tmp_path):
-    """The short form borrows this environment's dependencies, and hides its editable install with -S."""
-    site = tmp_path / "site"
-    shutil.unpack_archive(build_wheel(tmp_path), site, "zip")
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    """The wheel, unpacked and read-only."""
+    folder = tmp_path_factory.mktemp("install")
+    shutil.unpack_archive(build_wheel(folder), folder / "site", "zip")
+    run("chmod", "-R", "a-w", folder / "site")
+    yield folder / "site"
+    run("chmod", "-R", "u+w", folder / "site")
+
+
+def run_from(site, *arguments, cwd):
+    """With no writable home. It borrows this environment's dependencies, and hides its editable install with -S."""
+    unprivileged = []
+    if os.geteuid() == 0:  # Without its capabilities, root too is bound by a file's mode.
+        if not shutil.which("setpriv"):
+            pytest.skip("as root, this needs setpriv: apt install util-linux")
+        unprivileged = ["setpriv", "--bounding-set=-all", "--inh-caps=-all"]
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("NUMBA_", "XDG_", "MPL"))}
+    environment |= {"HOME": str(site), "PYTHONPATH": os.pathsep.join([str(site), sysconfig.get_path("purelib")])}
+    program = "from ffsar_service import cli; print(cli.__file__); cli.main()"
+    printed = run(*unprivileged, sys.executable, "-S", "-c", program, *arguments, cwd=cwd, env=environment)
+    assert printed.startswith(str(site))
+    return printed
+
+
+def test_the_wheel_holds_every_module_and_runs_its_command(site, tmp_path):
     for package in (ROOT / "ffsar_kernels", ROOT / "schemas" / "ffsar_schemas", *(ROOT / "service").glob("ffsar*")):
         for module in [package / "py.typed", *package.rglob("*.py")]:
             assert (site / module.relative_to(package.parent)).is_file()
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(site), sysconfig.get_path("purelib")])}
-    program = "from ffsar_service import cli; print(cli.__file__); cli.main()"
-    printed = run(sys.executable, "-S", "-c", program, "process", "--help", cwd=tmp_path, env=environment)
-    assert printed.startswith(str(site))
-    assert "--posting-rate" in printed
+    assert "--posting-rate" in run_from(site, "serve", "--help", cwd=tmp_path)
+
+
+def test_a_read_only_install_computes_and_draws(site, simulated, tmp_path):
+    """Retracking by a threshold compiles few kernels."""
+    records, retrack = tmp_path / "in.nc", ("--retracker", "threshold")
+    ffsar("process", simulated("ocean", seconds=0.8, seed=1), "-o", records)
+    ffsar("retrack", records, "-o", tmp_path / "expected.nc", *retrack)
+    run_from(site, "retrack", records, "-o", "actual.nc", *retrack, cwd=tmp_path)
+    assert_same_variables(tmp_path / "actual.nc", tmp_path / "expected.nc")
+    run_from(site, "plot", "actual.nc", "-o", "actual.png", cwd=tmp_path)
+    assert (tmp_path / "actual.png").read_bytes().startswith(b"\x89PNG")
+    assert not any(site.rglob("*.nbi"))
 
 
 @pytest.mark.full

@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 CALLER = """
 from ffsar_kernels.jit import kernel
 from example.callee import answer
@@ -20,17 +22,30 @@ def answer():
 PROGRAM = "import logging; logging.basicConfig(level='INFO'); from example.caller import ask; print(ask())"
 
 
-def test_the_cache_is_used_until_a_callee_in_another_file_changes(tmp_path):
+@pytest.fixture
+def run(tmp_path):
+    """Gives the kernel's answer, and whether it had to be compiled."""
     package = tmp_path / "example"
     package.mkdir()
     (package / "__init__.py").touch()
     (package / "caller.py").write_text(CALLER)
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("NUMBA_", "XDG_"))}
 
-    def run(answer):
+    def run(answer, **variables):
         (package / "callee.py").write_text(CALLEE.format(answer))
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-        command = [sys.executable, "-B", "-c", PROGRAM]
-        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True)
+        command, env = [sys.executable, "-B", "-c", PROGRAM], environment | variables
+        done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True, check=True)
         return int(done.stdout), "Compiling the kernels" in done.stderr
 
+    return run
+
+
+def test_the_cache_is_used_until_a_callee_in_another_file_changes(run):
     assert [run(1), run(1), run(2)] == [(1, True), (1, False), (2, True)]
+
+
+@pytest.mark.parametrize("is_home_writable", [True, False])
+def test_an_install_that_cannot_hold_the_cache_keeps_it_at_home_or_does_without(run, tmp_path, is_home_writable):
+    (tmp_path / "example" / "__pycache__").touch()  # A file in the way stops root too.
+    home = str(tmp_path) if is_home_writable else os.devnull
+    assert [run(1, HOME=home), run(1, HOME=home)] == [(1, True), (1, not is_home_writable)]
