@@ -56,8 +56,8 @@ class Cell:
 
     def store(self, method):
         if method not in self._stores:
-            store = self._stores[method] = BurstStore(focuser(method, self.instrument, self.options))
-            store.prepare(store.keep_only([self.bursts]))
+            store = self._stores[method] = BurstStore({method: focuser(method, self.instrument, self.options)})
+            store.advance([self.bursts])
         return self._stores[method]
 
     def track(self, time_s=None):
@@ -69,11 +69,11 @@ class Cell:
 
     def looks(self, method, points=None):
         store = self.store(method)
-        return store.focuser.looks(store.prepared, self.aperture, points or self.track())
+        return store.methods[method].looks(store.prepared(method), self.aperture, points or self.track())
 
     def multilook(self, method, points=None, records=1):
         store = self.store(method)
-        return store.focuser.multilook(store.prepared, self.aperture, points or self.track(), records)
+        return store.methods[method].multilook(store.prepared(method), self.aperture, points or self.track(), records)
 
     def power(self, method, points=None, records=1):
         return self.multilook(method, points, records).power

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 from numpy.typing import NDArray
 
-from ffsar_kernels.focus import Focuser, focuser
+from ffsar_kernels.focus import focuser
 from ffsar_kernels.focus.aperture import (
     Aperture,
     FocalPoints,
@@ -17,6 +17,7 @@ from ffsar_kernels.focus.aperture import (
     tile_cell,
 )
 from ffsar_kernels.focus.bursts import RawBursts
+from ffsar_kernels.focus.multilook import Focuser
 from ffsar_kernels.focus.options import CELL_NS, CELL_S, FocusOptions
 from ffsar_kernels.geometry import Floats, fit_orbit, geodetic_track, ground_track
 from ffsar_kernels.instrument import Instrument

@@ -17,6 +17,7 @@ from ffsar_kernels.geometry import (
     Floats,
     dot,
     fit_orbit,
+    ground_track,
     minus,
     orbital_factor,
     range_and_rate,
@@ -54,6 +55,23 @@ class FocalPoints(NamedTuple):
     range_m: Floats
 
 
+class Census(NamedTuple):
+    """Counts of an aperture's bursts."""
+
+    given: int
+    #: Of those given: with the tracked surface outside their window, and without CAL1 or CAL2.
+    off_target: int
+    uncalibrated: int
+    #: What the aperture lacks at its ends, and in gaps inside it.
+    missing_at_ends: int
+    missing_inside: int
+
+    @property
+    def fraction(self) -> float:
+        """The share of a whole aperture that sees the tracked surface."""
+        return (self.given - self.off_target) / (self.given + self.missing_at_ends + self.missing_inside)
+
+
 @dataclass(frozen=True)
 class Aperture:
     orbit: Floats
@@ -67,11 +85,7 @@ class Aperture:
     #: How fast the Doppler frequency of a point on the track changes.
     doppler_rate_hz_s: float
     radar_constant_db: float
-    #: How many of the given bursts hold the tracked surface in their window.
-    on_target: int
-    #: How many bursts the aperture lacks at its ends, and in gaps inside it.
-    missing_at_ends: int
-    missing_inside: int
+    census: Census
 
 
 class _Survey(NamedTuple):
@@ -86,7 +100,7 @@ class _Survey(NamedTuple):
     mask_start_s: float
     mask: NDArray[np.int16]
     summed: tuple[NDArray[np.int64], Floats, Floats, Floats]
-    counts: tuple[int, int, int]
+    census: tuple[int, int, int, int, int]
 
 
 @brief_kernel
@@ -110,13 +124,14 @@ def _survey(
 
     place, missing_at_ends, missing_inside = _number_bursts(states, tag_s, nearest, aperture_s)
     mask, summed_slots, summed = np.full(place[-1] + 1, MASK_ABSENT, np.int16), slots.copy(), np.empty((3, count))
-    misfit_m, on_target, used = 0.0, 0, 0
+    misfit_m, on_target, uncalibrated, used = 0.0, 0, 0, 0
     for burst in range(count):
         tracker_m, interval_s = states[burst]["tracker_range_m"], states[burst]["pulse_interval_s"]
         own_m = row_of(position_m, burst)
         misfit_m = max(misfit_m, abs(dot(up, minus(own_m, satellite_at(orbit, tag_s[burst])[0]))))
         own_up, own_altitude_m = vertical(own_m)
         on_target += 0 <= (own_altitude_m - height_m - tracker_m) / radar.gate_m + radar.reference_gate < radar.samples
+        uncalibrated += states[burst]["uncalibrated"]
 
         time_s = tag_s[burst] + radar.middle_pulse * interval_s
         range_m, rate_m_s = range_and_rate(satellite_at(orbit, time_s), point_m)
@@ -128,8 +143,8 @@ def _survey(
             summed[0, used], summed[1, used], summed[2, used] = time_s, tracker_m, interval_s
             used += 1
     bursts = summed_slots[:used], summed[0, :used], summed[1, :used], summed[2, :used]
-    counts = on_target, missing_at_ends, missing_inside
-    return _Survey(orbit, misfit_m, height_m, nearest, valid_gates, tag_s[0], mask, bursts, counts)
+    census = count, count - on_target, uncalibrated, missing_at_ends, missing_inside
+    return _Survey(orbit, misfit_m, height_m, nearest, valid_gates, tag_s[0], mask, bursts, census)
 
 
 @inline
@@ -168,7 +183,7 @@ def survey_aperture(
         setup,
         radar.turns_per_m * speed_m_s**2 / (range_m * orbital_factor(range_m)),
         radar_constant_db,
-        *seen.counts,
+        Census(*seen.census),
     )
 
 
@@ -183,6 +198,11 @@ def looks_per_record(options: FocusOptions, aperture: Aperture) -> int:
 def tile_cell(count: int) -> Floats:
     """The middles of `count` equal parts of a cell, in seconds from its centre. Callers share the array."""
     return (np.arange(count) + (1 - count) / 2) * (CELL_S / count)
+
+
+def track_points(aperture: Aperture, count: int) -> FocalPoints:
+    """The middles of `count` equal parts of the cell, on the tracked surface."""
+    return FocalPoints(*ground_track(aperture.orbit, tile_cell(count), aperture.height_m))
 
 
 def sigma0_scale_db(instrument: Instrument, aperture: Aperture) -> float:

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from ffsar_kernels import fft
 from ffsar_kernels.focus.bursts import Calibration, RawBursts, calibrate, plan_calibration
+from ffsar_kernels.focus.multilook import Multilooker
 from ffsar_kernels.focus.options import FocusOptions
 from ffsar_kernels.focus.radar import Radar
 from ffsar_kernels.geometry import Floats, dot
@@ -45,11 +46,11 @@ def beam_taper(pulses: int) -> Floats:
     return np.exp(_TAPER_EXPONENT * (2 * centred_pulses(pulses) / pulses) ** 2)
 
 
-class BeamFormer:
+class BeamFormer(Multilooker):
     """The preparation that the fast method and delay/Doppler share."""
 
     def __init__(self, instrument: Instrument, options: FocusOptions) -> None:
-        self._radar = Radar.of(instrument)
+        super().__init__(instrument, options)
         self._calibration = plan_calibration(instrument, options)
         pulses = instrument.pulses
         beam, plan = np.arange(2 * pulses + TAPS), fft.plan(2 * pulses)

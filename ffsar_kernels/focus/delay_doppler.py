@@ -6,10 +6,10 @@ from numpy.typing import NDArray
 from ffsar_kernels import fft
 from ffsar_kernels.focus.aperture import Aperture, FocalPoints, SummedBursts
 from ffsar_kernels.focus.beams import BeamFormer
+from ffsar_kernels.focus.multilook import Multilook
 from ffsar_kernels.focus.options import FocusOptions
 from ffsar_kernels.focus.radar import Radar, in_window
-from ffsar_kernels.focus.stack import Multilook
-from ffsar_kernels.focus.virtual_pulses import Nodes, aim_bursts, plan_nodes, virtual_pulses
+from ffsar_kernels.focus.virtual_pulses import Nodes, aim_bursts, plan_nodes, ramp_steps, virtual_pulses
 from ffsar_kernels.geometry import Floats, row_of
 from ffsar_kernels.instrument import Instrument
 from ffsar_kernels.jit import kernel
@@ -33,15 +33,15 @@ class DelayDoppler(BeamFormer):
 
     def __init__(self, instrument: Instrument, options: FocusOptions) -> None:
         super().__init__(instrument, options)
-        self._range_plan = fft.plan(instrument.samples * options.zero_padding)
-        self._nodes = plan_nodes(self._radar, 0.0)
+        self._nodes = plan_nodes(instrument.pulses, ramp_steps(self._radar, 0.0))
 
     def multilook(self, prepared: Buffer, aperture: Aperture, points: FocalPoints, records: int) -> Multilook:
         """There is one point for each record."""
         waveforms, stack = _stack_beams(
             self._radar, prepared, aperture.bursts, aperture.orbit, points, self._nodes, self._range_plan
         )
-        return Multilook(waveforms, stack[:, : len(aperture.bursts.slot)].copy(), np.full(records, np.nan))
+        count = len(aperture.bursts.slot)
+        return Multilook(waveforms, stack[:, :count].copy(), np.full(records, np.nan), count)
 
 
 @kernel

@@ -9,22 +9,21 @@ from numpy.typing import NDArray
 from ffsar_kernels import fft
 from ffsar_kernels.focus.aperture import Aperture, FocalPoints, SummedBursts
 from ffsar_kernels.focus.bursts import RawBursts, calibrate, plan_calibration
+from ffsar_kernels.focus.multilook import Focuser, Multilook
 from ffsar_kernels.focus.options import FocusOptions
 from ffsar_kernels.focus.radar import Radar, gate_correction, migration_gates, range_phase_turns
-from ffsar_kernels.focus.stack import Multilook
 from ffsar_kernels.geometry import Floats, range_and_rate, row_of, satellite_at
 from ffsar_kernels.instrument import Instrument
 from ffsar_kernels.jit import kernel
 from ffsar_kernels.lanes import LANES, Buffer, allocate, clear, load, load_real, phasor, store, unpack
 
 
-class ExactFocuser:
+class ExactFocuser(Focuser):
     """Focuses on any points in space."""
 
     def __init__(self, instrument: Instrument, options: FocusOptions) -> None:
-        self._radar = Radar.of(instrument)
+        super().__init__(instrument, options)
         self._calibration = plan_calibration(instrument, options)
-        self._range_plan = fft.plan(instrument.samples * options.zero_padding)
         self.prepared_size = 2 * instrument.pulses * instrument.samples
 
     def prepare(self, raw: RawBursts, prepared: Buffer, slots: NDArray[np.int64]) -> None:
@@ -43,7 +42,8 @@ class ExactFocuser:
         energy = powers.mean(axis=2) * self._radar.samples
         with np.errstate(invalid="ignore"):
             coherence = np.sqrt(energy.max(axis=1)) / np.sqrt(stacks[range(records), energy.argmax(axis=1)]).sum(axis=1)
-        return Multilook(powers.mean(axis=1).astype(np.float32), stacks[:, powers.shape[1] // 2].copy(), coherence)
+        count = powers.shape[1]
+        return Multilook(powers.mean(axis=1).astype(np.float32), stacks[:, count // 2].copy(), coherence, count)
 
     def _focus(
         self, prepared: Buffer, aperture: Aperture, points: FocalPoints

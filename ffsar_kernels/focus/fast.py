@@ -8,6 +8,8 @@ Inside a cell, the range from a pulse p to the look j is r(p) + slope(p)·j + co
 4. `_compress_looks` applies common(j), compresses in range (eq. 11) and multilooks.
 """
 
+from collections.abc import Sequence
+from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +19,11 @@ from ffsar_kernels import fft
 from ffsar_kernels.focus.aperture import Aperture, FocalPoints, SummedBursts
 from ffsar_kernels.focus.beams import BeamFormer
 from ffsar_kernels.focus.gridding import GridPlan, plan_grid, sum_rows
+from ffsar_kernels.focus.multilook import Focuser, Multilook
 from ffsar_kernels.focus.options import CELL_S, FocusOptions
 from ffsar_kernels.focus.radar import Radar, frequency_scale, gate_correction, migration_gates
 from ffsar_kernels.focus.row_products import describe_stacks, multiply_rows
-from ffsar_kernels.focus.stack import Multilook
-from ffsar_kernels.focus.virtual_pulses import Aim, Nodes, aim_bursts, plan_nodes, virtual_pulses
+from ffsar_kernels.focus.virtual_pulses import Aim, Nodes, aim_bursts, plan_nodes, ramp_steps, virtual_pulses
 from ffsar_kernels.geometry import Floats, range_and_rate, row_of, satellite_at
 from ffsar_kernels.instrument import Instrument
 from ffsar_kernels.jit import inline, kernel
@@ -40,6 +42,8 @@ from ffsar_kernels.lanes import (
     transpose,
     where_positive,
 )
+
+_NO_LOOKS = np.empty((0, 0), np.complex64)
 
 
 class _Histories(NamedTuple):
@@ -66,53 +70,88 @@ class _Plans(NamedTuple):
     range: fft.Plan
 
 
-class FastFocuser(BeamFormer):
+class _Cells(NamedTuple):
+    """Cells with equally many looks, as arrays."""
+
+    #: Those of cell i run from `edges[i]` to `edges[i + 1]`.
+    bursts: SummedBursts
+    edges: NDArray[np.int64]
+    #: The first axis of these is the cell.
+    orbits: Floats
+    points: FocalPoints
+
+
+class FastFocuser(BeamFormer, Focuser):
     """Focuses on equally spaced points along the track, over at most one cell, around any centre time."""
 
     def __init__(self, instrument: Instrument, options: FocusOptions) -> None:
         super().__init__(instrument, options)
         # At twice the gates' spacing, the mask's edge does not wrap into the samples that are kept.
         self._gate_plan = fft.plan(2 * instrument.samples)
-        self._range_plan = fft.plan(instrument.samples * options.zero_padding)
         self._scale = np.array([frequency_scale(self._radar, float(n)) for n in range(instrument.samples)], np.float32)
 
     def looks(self, prepared: Buffer, aperture: Aperture, points: FocalPoints) -> NDArray[np.complex64]:
         looks = np.empty((len(points.range_m), len(self._range_plan.order)), np.complex64)
-        self._focus(prepared, aperture, points, 1, looks)
+        self._focus(prepared, [(aperture, points)], 1, looks)
         return looks
 
     def multilook(self, prepared: Buffer, aperture: Aperture, points: FocalPoints, records: int) -> Multilook:
-        return self._focus(prepared, aperture, points, records, np.empty((0, 0), np.complex64))
+        return self._focus(prepared, [(aperture, points)], records)[0]
+
+    def multilook_cells(self, prepared: Buffer, apertures: Sequence[Aperture]) -> list[Multilook]:
+        """Neighbours nearly always share their tables, and then one call of the kernel."""
+        cells = [(aperture, self._cell_points(aperture)) for aperture in apertures]
+        alike = groupby(cells, lambda cell: (self._ramp_steps(cell[0]), len(cell[1].range_m)))
+        return [one for _, run in alike for one in self._focus(prepared, list(run), self._options.records_per_cell)]
+
+    def _ramp_steps(self, aperture: Aperture) -> int:
+        """Of the phase that a look at the cell's end adds at a burst's end."""
+        burst_s = self._radar.pulses * aperture.viewing.pulse_interval_s
+        return ramp_steps(self._radar, np.pi / 2 * aperture.doppler_rate_hz_s * burst_s * CELL_S)
 
     def _focus(
-        self, prepared: Buffer, aperture: Aperture, points: FocalPoints, records: int, looks: NDArray[np.complex64]
-    ) -> Multilook:
-        radar, count = self._radar, len(points.range_m)
-        # A look at the cell's end adds this phase at a burst's end.
-        burst_s = radar.pulses * aperture.viewing.pulse_interval_s
-        nodes = plan_nodes(radar, np.pi / 2 * aperture.doppler_rate_hz_s * burst_s * CELL_S)
+        self,
+        prepared: Buffer,
+        alike: list[tuple[Aperture, FocalPoints]],
+        records: int,
+        looks: NDArray[np.complex64] = _NO_LOOKS,
+    ) -> list[Multilook]:
+        apertures, points = zip(*alike, strict=True)
+        count, edges = len(points[0].range_m), [0, *accumulate(len(one.bursts.slot) for one in apertures)]
+        cells = _Cells(
+            SummedBursts._make(map(np.concatenate, zip(*(one.bursts for one in apertures), strict=True))),
+            np.array(edges),
+            np.array([one.orbit for one in apertures]),
+            FocalPoints._make(map(np.array, zip(*points, strict=True))),
+        )
+        nodes = plan_nodes(self._radar.pulses, self._ramp_steps(apertures[0]))
         plans = _Plans(nodes, self._gate_plan, self._scale, plan_grid(count), self._range_plan)
-        return Multilook(*_focus_cell(radar, prepared, aperture.bursts, aperture.orbit, points, plans, records, looks))
+        mean, stack, coherence = _focus_cells(self._radar, prepared, cells, plans, records, looks)
+        return [
+            Multilook(mean[cell], stack[:, first:stop].copy(), coherence[cell], count // records)
+            for cell, (first, stop) in enumerate(pairwise(edges))
+        ]
 
 
 @kernel
-def _focus_cell(
-    radar: Radar,
-    prepared: Buffer,
-    bursts: SummedBursts,
-    orbit: Floats,
-    points: FocalPoints,
-    plans: _Plans,
-    records: int,
-    looks: NDArray[np.complex64],
+def _focus_cells(
+    radar: Radar, prepared: Buffer, cells: _Cells, plans: _Plans, records: int, looks: NDArray[np.complex64]
 ) -> tuple[NDArray[np.float32], NDArray[np.float32], Floats]:
-    """The fields of a Multilook. It is one call, so that a thread waits for the GIL only once."""
-    count = len(points.range_m)
-    histories = _trace_histories(radar, bursts, orbit, points, plans.nodes.place)
-    rows, products = _form_rows(radar, prepared, bursts.slot, histories.aim, plans.nodes, plans.gates)
-    summed = _sum_along_track(rows, histories, plans.scale, plans.grid)
-    mean, energy = _compress_looks(radar, summed, histories, count, plans.range, records, looks)
-    stack, coherence = describe_stacks(products, histories.slope_offset, energy[:count], records)
+    """Power (cell, record, sample), stack (record, burst) and coherence (cell, record): see `Multilook`."""
+    count = cells.points.range_m.shape[1]
+    mean = np.zeros((len(cells.orbits), records, len(plans.range.order)), np.float32)
+    stack, coherence = np.empty((records, cells.edges[-1]), np.float32), np.empty((len(cells.orbits), records))
+    for cell in range(len(cells.orbits)):
+        own = slice(cells.edges[cell], cells.edges[cell + 1])
+        slot, time_s, tracker_range_m, pulse_interval_s, weight = cells.bursts
+        bursts = SummedBursts(slot[own], time_s[own], tracker_range_m[own], pulse_interval_s[own], weight[own])
+        points = FocalPoints(cells.points.position_m[cell], cells.points.range_m[cell])
+
+        histories = _trace_histories(radar, bursts, cells.orbits[cell], points, plans.nodes.place)
+        rows, products = _form_rows(radar, prepared, bursts.slot, histories.aim, plans.nodes, plans.gates)
+        summed = _sum_along_track(rows, histories, plans.scale, plans.grid)
+        energy = _compress_looks(radar, summed, histories, count, plans.range, mean[cell], looks)
+        describe_stacks(products, histories.slope_offset, energy[:count], stack[:, own], coherence[cell])
     return mean, stack, coherence
 
 
@@ -221,15 +260,14 @@ def _compress_looks(
     histories: _Histories,
     count: int,
     plan: fft.Plan,
-    records: int,
+    mean: NDArray[np.float32],
     looks: NDArray[np.complex64],
-) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-    """Step 4: each record's mean power (record, sample), and each look's power added over its gates.
+) -> NDArray[np.float32]:
+    """Step 4: add each record's mean power to `mean` (record, sample), and return each look's over its gates.
 
     The complex `looks` are filled too, unless empty.
     """
-    size, per_record = len(plan.order), count // records
-    mean, energy = np.zeros((records, size), np.float32), np.zeros(padded(count), np.float32)
+    size, per_record, energy = len(plan.order), count // len(mean), np.zeros(padded(count), np.float32)
     work, total = allocate(size), np.zeros(size * LANES, np.float32)
     for first in range(0, count, LANES):
         per_sample = load_real(histories.look_shift_gates, first) * (-1 / radar.samples)
@@ -258,4 +296,4 @@ def _compress_looks(
             for k in range(size):
                 at = 2 * LANES * k + look - first
                 looks[look, plan.order[k] ^ (size // 2)] = complex(work[at], work[at + LANES])
-    return mean, energy
+    return energy

@@ -9,9 +9,9 @@ from ffsar_kernels import fft
 from ffsar_kernels.echo import bursts_in_cell
 from ffsar_kernels.focus.aperture import Aperture, FocalPoints, SummedBursts
 from ffsar_kernels.focus.bursts import RawBursts, calibrate, plan_calibration
+from ffsar_kernels.focus.multilook import Multilook, Multilooker
 from ffsar_kernels.focus.options import CELL_S, FocusOptions
 from ffsar_kernels.focus.radar import Radar, in_window, migration_gates
-from ffsar_kernels.focus.stack import Multilook
 from ffsar_kernels.geometry import Floats, dot, satellite_at, vertical
 from ffsar_kernels.instrument import Instrument
 from ffsar_kernels.jit import kernel
@@ -31,13 +31,12 @@ from ffsar_kernels.lanes import (
 )
 
 
-class Plrm:
+class Plrm(Multilooker):
     """Aligns each pulse on the tracked surface below it. No window over pulses or bursts applies."""
 
     def __init__(self, instrument: Instrument, options: FocusOptions) -> None:
-        self._radar = Radar.of(instrument)
+        super().__init__(instrument, options)
         self._calibration = plan_calibration(instrument, replace(options, burst_window="none"))
-        self._range_plan = fft.plan(instrument.samples * options.zero_padding)
         self.prepared_size = 2 * instrument.pulses * instrument.samples
 
     def prepare(self, raw: RawBursts, prepared: Buffer, slots: NDArray[np.int64]) -> None:
@@ -52,7 +51,8 @@ class Plrm:
         )
         waveforms = (shares[:, :, None] * of_bursts).sum(axis=1).astype(np.float32)
         stack = np.full((records, len(aperture.bursts.slot)), np.nan, np.float32)
-        return Multilook(waveforms, stack, np.full(records, np.nan))
+        looks = np.count_nonzero(shares, axis=1) * self._radar.pulses
+        return Multilook(waveforms, stack, np.full(records, np.nan), looks)
 
 
 def burst_shares(aperture: Aperture, records: int) -> tuple[NDArray[np.intp], Floats]:
@@ -85,15 +85,9 @@ def _mean_pulses(
         gates_per_pulse = rate_m_s * bursts.pulse_interval_s[burst] / radar.gate_m
         for first in range(0, radar.pulses, LANES):  # Pulses lie along the lanes.
             shift_gates = (lane_numbers() + (first - (radar.pulses - 1) / 2)) * gates_per_pulse + middle_gates
+            element = (bursts.slot[burst] * radar.pulses + first) * blocks
             for block in range(blocks):
-                transpose(
-                    prepared,
-                    (bursts.slot[burst] * radar.pulses + first) * blocks + block,
-                    blocks,
-                    work,
-                    block * LANES,
-                    1,
-                )
+                transpose(prepared, element + block, blocks, work, block * LANES, 1)
             for n in range(radar.samples):
                 store(work, n, load(work, n) * phasor(shift_gates * (-n / radar.samples)))
             fft.forward(work, plan.twiddles, radar.samples)

@@ -40,17 +40,16 @@ def multiply_rows(rows: Buffer, nodes: int, samples: int, first: int, products: 
 
 @inline
 def describe_stacks(
-    products: Buffer, slope_offset: Floats, energy: NDArray[np.float32], records: int
-) -> tuple[NDArray[np.float32], Floats]:
-    """The `stack` and the `coherence` of a Multilook."""
-    (bursts, nodes), per_record = slope_offset.shape, len(energy) // records
+    products: Buffer, slope_offset: Floats, energy: NDArray[np.float32], stack: NDArray[np.float32], coherence: Floats
+) -> None:
+    """Fill the `stack` and the `coherence` of a Multilook."""
+    (bursts, nodes), per_record = slope_offset.shape, len(energy) // len(stack)
     offset = np.zeros((nodes, padded(bursts)), np.float32)
     for burst in range(bursts):
         for node in range(nodes):
             offset[node, burst] = slope_offset[burst, node]
-    stack, coherence = np.empty((records, bursts), np.float32), np.empty(records)
     toward, turned = np.empty(padded(bursts), np.float32), allocate(nodes)
-    for record in range(records):
+    for record in range(len(stack)):
         first = record * per_record
         _power_toward(first + (per_record - 1) / 2 - len(energy) // 2, products, offset, turned, toward)
         for burst in range(bursts):
@@ -63,7 +62,6 @@ def describe_stacks(
         for burst in range(bursts):
             in_phase += math.sqrt(toward[burst])
         coherence[record] = min(math.sqrt(energy[brightest]) / in_phase, 1.0) if in_phase > 0 else np.nan
-    return stack, coherence
 
 
 @kernel

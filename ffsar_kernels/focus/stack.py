@@ -1,7 +1,6 @@
 """The stack: how the power toward one place is spread over the bursts that see it."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,17 +13,6 @@ _NARROWEST_LOOKS = 0.3
 _TAIL_DEVIATIONS = 5.0
 _MOST_STEPS = 12
 _CONVERGED_STEP = 3e-3
-
-
-class Multilook(NamedTuple):
-    """What every method makes of a cell. A method leaves NaN in what it cannot know."""
-
-    #: (record, sample): the mean power of each record's looks.
-    power: NDArray[np.float32]
-    #: (record, burst): each burst's weighted power toward the record's middle, added over its gates.
-    stack: NDArray[np.float32]
-    #: (record,): the amplitude of the brightest look, over that of its bursts if all were in phase.
-    coherence: Floats
 
 
 @brief_kernel

@@ -63,15 +63,15 @@ class Aim(NamedTuple):
     gate_turns: Buffer
 
 
-def plan_nodes(radar: Radar, ramp_rad: float) -> Nodes:
-    """For ramps of up to ±`ramp_rad` at the burst's ends, beside that which `virtual_pulses` itself needs."""
+def ramp_steps(radar: Radar, ramp_rad: float) -> int:
+    """A ramp of ±`ramp_rad` at the burst's ends, plus that which `virtual_pulses` itself needs, for `plan_nodes`."""
     # The samples of a block differ in frequency, and so in beam. The Doppler is within a pulse rate of zero.
     lanes_rad = np.pi * radar.pulses * radar.sweep_per_sample * (LANES - 1) / 2
-    return _plan_nodes(radar.pulses, math.ceil(min(ramp_rad + lanes_rad, _STEEPEST_RAMP_RAD) * _RAMP_STEPS_PER_RAD))
+    return math.ceil(min(ramp_rad + lanes_rad, _STEEPEST_RAMP_RAD) * _RAMP_STEPS_PER_RAD)
 
 
 @lru_cache(maxsize=32)
-def _plan_nodes(pulses: int, steps: int) -> Nodes:
+def plan_nodes(pulses: int, steps: int) -> Nodes:
     """With n Chebyshev nodes that are exact for n Chebyshev ramps, a ramp of ±φ errs by 4 (φ/4)ⁿ / n!."""
     ramp_rad = steps / _RAMP_STEPS_PER_RAD
     enough = (n for n in range(_FEWEST_NODES, _MOST_NODES) if 4 * (ramp_rad / 4) ** n / math.factorial(n) < _NODE_ERROR)

@@ -92,7 +92,7 @@ def test_fast_equals_exact_across_a_gap_and_a_tracker_jump(point):
     chosen = np.abs(cell.look_times_s).argsort()[:8]
     exact = cell.looks("exact", cell.track(cell.look_times_s[chosen]))
     assert decibels(cell.looks("fast")[chosen] - exact, exact) < -38
-    assert cell.aperture.on_target == sum(b.time_tai_ns >= bursts[70].time_tai_ns for b in cell.bursts)
+    assert cell.aperture.census.off_target == sum(b.time_tai_ns < bursts[70].time_tai_ns for b in cell.bursts)
     assert (cell.aperture.viewing.mask == MASK_ABSENT).sum() >= 13
 
 

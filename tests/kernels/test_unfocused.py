@@ -25,7 +25,7 @@ def point(simulated):
 
 def pulses_of(cell):
     """The calibrated echoes (burst, pulse, sample) of the summed bursts, over the pulses' and samples' numbers."""
-    prepared = cell.store("exact").prepared[cell.aperture.bursts.slot]
+    prepared = cell.store("exact").prepared("exact")[cell.aperture.bursts.slot]
     return prepared.view(np.complex64).reshape(len(prepared), 64, 128).astype(complex)
 
 

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
+from ffsar_kernels.focus.fast import FastFocuser
 from ffsar_kernels.focus.options import CELL_NS
 from ffsar_schemas import EndMarker, Flag, Instrument, decode_output, encode
 from ffsar_service.config import Settings
@@ -142,7 +143,7 @@ def test_a_record_survives_the_wire_with_its_missing_values(sea):
 @pytest.mark.parametrize(
     ("kernel", "expected"),
     [
-        ("ffsar_kernels.focus.fast.FastFocuser.multilook", Flag.FOCUSING_FAILED | Flag.RETRACKING_FAILED),
+        ("ffsar_kernels.focus.fast.FastFocuser.multilook_cells", Flag.FOCUSING_FAILED | Flag.RETRACKING_FAILED),
         ("ffsar_service.stream.records.retrack", Flag.RETRACKING_FAILED),
     ],
 )
@@ -154,6 +155,36 @@ def test_a_kernel_that_raises_costs_its_cell_unless_memory_ran_out(sea, kernel, 
     assert np.isnan(column(blocks, "height_m")).all()
     with patch(kernel, side_effect=MemoryError), pytest.raises(MemoryError):
         process(sea)
+
+
+def test_a_cell_that_raises_costs_its_neighbours_nothing(sea):
+    clean, sound = process(sea), FastFocuser.multilook_cells
+    doomed = clean[13].viewing.mask_start_s
+
+    def spoilt(self, prepared, apertures):
+        if any(aperture.viewing.mask_start_s == doomed for aperture in apertures):
+            raise IndexError
+        return sound(self, prepared, apertures)
+
+    with patch.object(FastFocuser, "multilook_cells", spoilt):
+        blocks = process(sea)
+    assert np.flatnonzero(column(blocks, "flags") & Flag.FOCUSING_FAILED).tolist() == [13]
+    assert wire(blocks[:13] + blocks[14:]).items() <= wire(clean).items()
+
+
+def test_a_task_that_is_begun_late_still_finds_its_bursts(ocean_file):
+    """The slowest thread possible: it begins when its result is due, after many later bursts were prepared."""
+    bursts = read_bursts(ocean_file)
+    assert wire(process(bursts, run=lambda work: work, threads=1)) == wire(process(bursts))
+
+
+def test_two_passes_may_take_turns(sea):
+    other = [burst.model_copy(update={"pass_id": "other"}) for burst in sea[40:]]
+    in_turns = [burst for pair in zip(sea[:120], other, strict=True) for burst in pair]
+    with compute_threads(2) as run:
+        mixed = wire(process(in_turns, run=run, threads=2))
+    assert wire(process(sea[:120])).items() < mixed.items()
+    assert wire(process(other)[:20]).items() < mixed.items()
 
 
 def extreme(low, high):

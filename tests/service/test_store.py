@@ -1,3 +1,5 @@
+from collections import deque
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
@@ -14,24 +16,31 @@ class Stamper:
 
     prepared_size = 32
 
+    def __init__(self):
+        self.times_ns = []
+
     def prepare(self, raw, prepared, slots):
+        self.times_ns += raw.state["time_ns"].tolist()
         prepared[slots] = raw.state["time_ns"][:, None] % 999_983
 
 
-@given(st.lists(st.lists(st.integers(0, len(BURSTS) - 1), min_size=1, max_size=4).map(sorted), max_size=5))
-def test_each_aperture_finds_its_own_bursts_in_any_order_of_calls(calls):
-    store = BurstStore(Stamper())
-    for starts in calls:
-        apertures = [BURSTS[start : start + APERTURE] for start in starts]
-        if new := store.keep_only(apertures):
-            store.prepare(new)
-        for bursts in apertures:
-            slots, times_ns = store.slots(bursts), np.array([burst.time_tai_ns for burst in bursts])
+@given(st.lists(st.integers(0, len(BURSTS) - 1), max_size=12).map(sorted), st.integers(1, 3), st.integers(0, 3))
+def test_an_aperture_keeps_its_bursts_until_a_later_call_s_spent_slots_are_freed(starts, per_call, delay):
+    store, reading = BurstStore({"stamp": Stamper()}), deque()
+    for first in range(0, len(starts), per_call):
+        apertures = [BURSTS[start : start + APERTURE] for start in starts[first : first + per_call]]
+        reading.append((store.advance(apertures), [(bursts, store.slots(bursts)) for bursts in apertures]))
+        for bursts, slots in (cell for _, cells in reading for cell in cells):
+            times_ns = np.array([burst.time_tai_ns for burst in bursts])
             np.testing.assert_array_equal(store.states["time_ns"][slots], times_ns)
-            np.testing.assert_array_equal(store.prepared[slots, 0], times_ns % 999_983)
+            np.testing.assert_array_equal(store.prepared("stamp")[slots, 0], times_ns % 999_983)
+        if len(reading) > delay:
+            store.free(reading.popleft()[0])
 
 
-def test_a_burst_is_prepared_once_while_time_goes_on():
-    store = BurstStore(Stamper())
-    calls = [[BURSTS[start : start + APERTURE] for start in (first, first + 4)] for first in range(0, 600, 8)]
-    assert [burst for apertures in calls for burst in store.keep_only(apertures)] == BURSTS
+def test_a_burst_is_prepared_once_and_its_slot_is_used_again():
+    store = BurstStore({"stamp": (stamper := Stamper())})
+    for first in range(0, 600, 8):
+        store.free(store.advance([BURSTS[start : start + APERTURE] for start in (first, first + 4)]))
+    assert stamper.times_ns == [burst.time_tai_ns for burst in BURSTS]
+    assert len(store.states) < len(BURSTS)

@@ -16,7 +16,7 @@ from ffsar_service.missions.passes import InputReport, Pass, nothing_selected, r
 from ffsar_service.missions.selection import Selection, merged
 from ffsar_service.output.destination import Destination
 from ffsar_service.output.writer import RecordWriter, input_files
-from ffsar_service.runner.threads import compute_threads, read_ahead
+from ffsar_service.runner.threads import compute_threads
 from ffsar_service.stream.checkpoint import MOST_GAPS
 from ffsar_service.stream.engine import Engine, Output, run_in_turn
 from ffsar_service.stream.events import CellJob, Event
@@ -89,9 +89,8 @@ def pass_outputs(
     as_messages: bool = False,
 ) -> Iterator[PassStart | Records | PassEnd]:
     """A pass's selected records in order of time, as they are made, between its start and its end."""
-    events = _events(one, settings, read_pass(one, inputs, advance), as_messages)
-    with closing(read_ahead(events, engine.group_size) if settings.threads > 1 else events) as coming:
-        outputs = engine.realise(coming)
+    with closing(_events(one, settings, read_pass(one, inputs, advance), as_messages)) as events:
+        outputs = engine.realise(events)
         for output in _selected(outputs, one.selection) if one.selection else outputs:
             if isinstance(output, PassStart | Records | PassEnd):
                 yield output

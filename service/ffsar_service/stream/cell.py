@@ -1,29 +1,25 @@
-"""One cell: its waveforms, their places and their flags."""
+"""Cells before retracking: their waveforms, their places and their flags.
+
+Several are done at once, stage by stage. Python's work is then shared and stays in the CPU's cache, and the kernels run
+for long enough without the GIL to let another thread use it.
+"""
 
 import logging
-from functools import lru_cache
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ffsar_kernels.focus.aperture import (
-    Aperture,
-    FocalPoints,
-    looks_per_record,
-    sigma0_scale_db,
-    survey_aperture,
-    tile_cell,
-)
+from ffsar_kernels.focus.aperture import Aperture, sigma0_scale_db, survey_aperture, tile_cell
+from ffsar_kernels.focus.multilook import Multilook
 from ffsar_kernels.focus.options import CELL_NS, FocusOptions
-from ffsar_kernels.focus.plrm import burst_shares
-from ffsar_kernels.focus.stack import Multilook, stack_statistics
-from ffsar_kernels.geometry import geodetic_track, ground_track
+from ffsar_kernels.focus.stack import stack_statistics
+from ffsar_kernels.geometry import geodetic_track
 from ffsar_kernels.instrument import Instrument
 from ffsar_kernels.timescale import tai_to_utc_ns
 from ffsar_schemas import Flag
-from ffsar_service.stream.events import CellJob
-from ffsar_service.stream.records import DATA_FAULTS, Waveforms, blank_columns
+from ffsar_service.stream.records import DATA_FAULTS, STACK_COLUMNS, Waveforms, blank_columns
 from ffsar_service.stream.store import BurstStore
 
 # Rounded positions stay within millimetres of the fit. Beyond this, the fit itself is wrong.
@@ -32,84 +28,80 @@ _WORST_ORBIT_MISFIT_M = 0.02
 log = logging.getLogger(__name__)
 
 
-class FocusedCell(NamedTuple):
-    aperture: Aperture
-    #: By method, the main one first. They are not yet retracked. The power is all NaN if focusing failed.
+class Cell(NamedTuple):
+    number: int
+    #: Of its aperture's bursts, in the store.
+    slots: NDArray[np.int64]
+
+
+class FocusedCells(NamedTuple):
+    apertures: list[Aperture]
+    #: By method, the main one first, with one cell's records after another's. Where focusing failed, the power is NaN.
     waveforms: dict[str, Waveforms]
 
 
-def focus_cell(job: CellJob, store: BurstStore, instrument: Instrument, options: FocusOptions) -> FocusedCell:
-    count, start_ns = options.records_per_cell, job.cell * CELL_NS
-    slots = store.slots(job.bursts)
-    states = store.states.take(slots)
-    aperture = survey_aperture(instrument, options, states, slots, start_ns + CELL_NS // 2)
+def focus_cells(
+    cells: Sequence[Cell], store: BurstStore, instrument: Instrument, options: FocusOptions
+) -> FocusedCells:
+    apertures = [
+        survey_aperture(instrument, options, store.states.take(slots), slots, number * CELL_NS + CELL_NS // 2)
+        for number, slots in cells
+    ]
+    shared = _describe([cell.number for cell in cells], apertures, instrument, options.records_per_cell)
 
-    fraction = aperture.on_target / (len(states) + aperture.missing_at_ends + aperture.missing_inside)
-    conditions = (
-        (Flag.PARTIAL_APERTURE, fraction < 1),
-        (Flag.MISSING_BURSTS, aperture.missing_inside > 0),
-        (Flag.TRACKER_JUMP, aperture.on_target < len(states)),
-        (Flag.UNCALIBRATED, np.count_nonzero(states["uncalibrated"])),
-    )
-
-    columns = blank_columns(count)
-    columns["time_tai_ns"] = times_ns = start_ns + _record_times_ns(count)
-    columns["time_utc_ns"] = tai_to_utc_ns(times_ns)
-    track = geodetic_track(aperture.orbit, tile_cell(count))
-    columns["latitude_deg"], columns["longitude_deg"], columns["altitude_m"] = track[0], track[1], track[2]
-    # Every look is focused at one height, so the tracker range follows the altitude within the cell.
-    columns["tracker_range_m"] = track[2] - aperture.height_m
-    columns["aperture_fraction"] = fraction
-    columns["flags"] = sum(flag for flag, holds in conditions if holds)
-    columns["sigma0_scale_db"] = sigma0_scale_db(instrument, aperture)
-
-    waveforms = {}
+    waveforms: dict[str, Waveforms] = {}
     for method in store.methods:
-        own = columns.copy()
-        if (multilook := _multilook(method, store, aperture, options, own)) is None:
-            own["flags"] |= Flag.FOCUSING_FAILED.value
-            waveforms[method] = Waveforms(
-                own, np.full((count, instrument.samples * options.zero_padding), np.nan, "f4")
-            )
-            continue
-        if not waveforms:
-            place = aperture.bursts.time_s / aperture.viewing.burst_interval_s
-            statistics = stack_statistics(multilook.stack, place, aperture.bursts.weight)
-            own["stack_deviation"], own["stack_skewness"], own["stack_kurtosis"] = (
-                statistics[0],
-                statistics[1],
-                statistics[2],
-            )
-            own["coherence"] = multilook.coherence
-        waveforms[method] = Waveforms(own, multilook.power)
-    return FocusedCell(aperture, waveforms)
+        columns, looks = shared.copy(), np.zeros(shared.shape, np.intp)
+        power = np.full((*shared.shape, instrument.samples * options.zero_padding), np.nan, np.float32)
+        of_stacks = np.full((len(STACK_COLUMNS), *shared.shape), np.nan)
+        for cell, multilook in enumerate(_multilooks(method, store, apertures)):
+            if multilook is None or not np.isfinite(multilook.power).all():
+                columns["flags"][cell] |= Flag.FOCUSING_FAILED.value
+                continue
+            power[cell], looks[cell] = multilook.power, multilook.looks
+            if not waveforms:
+                bursts, interval_s = apertures[cell].bursts, apertures[cell].viewing.burst_interval_s
+                of_stacks[:-1, cell] = stack_statistics(multilook.stack, bursts.time_s / interval_s, bursts.weight)
+                of_stacks[-1, cell] = multilook.coherence
+        for name, values in (("looks", looks), *zip(STACK_COLUMNS, of_stacks, strict=True)):
+            columns[name] = values
+        waveforms[method] = Waveforms(columns.ravel(), power.reshape(shared.size, -1))
+    return FocusedCells(apertures, waveforms)
 
 
-@lru_cache(maxsize=4)
-def _record_times_ns(count: int) -> NDArray[np.int64]:
-    """From the cell's start."""
-    return (2 * np.arange(count) + 1) * CELL_NS // (2 * count)
+def _describe(cells: list[int], apertures: list[Aperture], instrument: Instrument, count: int) -> NDArray[np.void]:
+    """(cell, record): the columns that all methods share."""
+    columns = blank_columns(len(cells) * count).reshape(len(cells), count)
+    from_start_ns = (2 * np.arange(count) + 1) * CELL_NS // (2 * count)
+    columns["time_tai_ns"] = times_ns = np.array(cells)[:, None] * CELL_NS + from_start_ns
+    columns["time_utc_ns"] = tai_to_utc_ns(times_ns)
+    track = np.array([geodetic_track(one.orbit, tile_cell(count)) for one in apertures]).swapaxes(0, 1)
+    columns["latitude_deg"], columns["longitude_deg"], columns["altitude_m"] = track
+    # Every look is focused at one height, so the tracker range follows the altitude within the cell.
+    columns["tracker_range_m"] = track[2] - [[one.height_m] for one in apertures]
+    columns["aperture_fraction"] = [[one.census.fraction] for one in apertures]
+    columns["flags"] = [[_flags(one)] for one in apertures]
+    columns["sigma0_scale_db"] = [[sigma0_scale_db(instrument, one)] for one in apertures]
+    return columns
 
 
-def _multilook(
-    method: str, store: BurstStore, aperture: Aperture, options: FocusOptions, columns: NDArray[np.void]
-) -> Multilook | None:
-    """Also counts the looks, in `columns`."""
-    records, points_per_record = options.records_per_cell, 1
-    if method == "delay-doppler":
-        columns["looks"] = len(aperture.bursts.slot)
-    elif method == "plrm":
-        columns["looks"] = (
-            np.count_nonzero(burst_shares(aperture, records)[1], axis=1) * aperture.setup.instrument.pulses
-        )
-    else:
-        columns["looks"] = points_per_record = looks_per_record(options, aperture)
-    if not aperture.orbit_misfit_m < _WORST_ORBIT_MISFIT_M:
-        return None
-    points = FocalPoints(*ground_track(aperture.orbit, tile_cell(points_per_record * records), aperture.height_m))
-    try:
-        multilook = store.multilook(method, aperture, points, records)
-    except DATA_FAULTS as error:
-        log.warning("Focusing a cell failed, so its records are flagged: %r", error)
-        return None
-    return multilook if np.isfinite(multilook.power).all() else None
+def _flags(aperture: Aperture) -> int:
+    census = aperture.census
+    conditions = (
+        (Flag.PARTIAL_APERTURE, census.fraction < 1),
+        (Flag.MISSING_BURSTS, census.missing_inside),
+        (Flag.TRACKER_JUMP, census.off_target),
+        (Flag.UNCALIBRATED, census.uncalibrated),
+    )
+    return sum(flag for flag, holds in conditions if holds)
+
+
+def _multilooks(method: str, store: BurstStore, apertures: list[Aperture]) -> list[Multilook | None]:
+    """None for a cell that cannot be focused. It costs the others nothing."""
+    if all(one.orbit_misfit_m < _WORST_ORBIT_MISFIT_M for one in apertures):
+        try:
+            return [*store.methods[method].multilook_cells(store.prepared(method), apertures)]
+        except DATA_FAULTS as error:
+            if len(apertures) == 1:
+                log.warning("Focusing a cell failed, so its records are flagged: %r", error)
+    return [None] if len(apertures) == 1 else [_multilooks(method, store, [one])[0] for one in apertures]

@@ -1,44 +1,58 @@
 """Turns the processor's cell jobs into records.
 
-A burst is prepared from itself alone, and a cell is focused and retracked by one thread from its own bursts.
-So neither the grouping of the jobs nor the number of threads can change a bit of the result. For the same reason, the
-cells of a second that another worker has published can be computed again for its 1 Hz record.
+The calling thread reads the events and prepares each burst. Other threads focus and retrack, a few cells to a task, and
+never wait for each other.
+
+A burst is prepared from itself alone, and a cell is focused and retracked from its own bursts. So neither the grouping
+of the jobs nor the number of threads can change a bit of the result. For the same reason, the cells of a second that
+another worker has published can be computed again for its 1 Hz record.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
-from typing import Any, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ffsar_kernels.echo import EchoSetup
 from ffsar_kernels.focus import focuser
 from ffsar_schemas import Burst, DeadLetter, Focusing, PassEnd, PassStart
 from ffsar_service import __version__
-from ffsar_service.config import FocusingSettings, Settings, hash_settings
-from ffsar_service.stream.cell import focus_cell
+from ffsar_service.config import CELL_RATE_HZ, FocusingSettings, Settings, hash_settings
+from ffsar_service.stream.cell import Cell, focus_cells
 from ffsar_service.stream.events import CellJob, Event, SecondJob
 from ffsar_service.stream.level2 import take_corrections
-from ffsar_service.stream.records import Origin, Records, Second, kernel_inputs, retrack_records
+from ffsar_service.stream.records import Origin, Records, Second, kernel_inputs, retrack_cells
 from ffsar_service.stream.seconds import join_columns, summarise
 from ffsar_service.stream.store import BurstStore
 
 Output: TypeAlias = PassStart | Records | Second | PassEnd | DeadLetter
-#: Calls the functions, maybe at the same time, and gives their results in order.
-Runner: TypeAlias = Callable[[Sequence[Callable[[], Any]]], list[Any]]
+_OtherEvent: TypeAlias = SecondJob | PassStart | PassEnd | DeadLetter
+Work: TypeAlias = Callable[[], list[Records]]
+#: Starts the work, maybe in another thread, and gives a function that waits for its result.
+Runner: TypeAlias = Callable[[Work], Work]
 #: Gives a context around one piece of work of the named stage.
 StageTimer: TypeAlias = Callable[[str], AbstractContextManager[object]]
 
-# Enough work between two waits for all threads, and few enough records in memory.
-_CELLS_PER_THREAD = 16
-_CELLS_PER_TASK = 8
-_BURSTS_PER_TASK = 24
+# Enough to share Python's work between the cells, and few enough to bound the memory.
+_CELLS_PER_TASK, _RECORDS_PER_TASK = 8, 256
+# More would hold more bursts in memory, and only wait for the GIL. The exact method hardly needs it.
+_MOST_TASKS = 8
 
 
-def run_in_turn(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
-    return [task() for task in tasks]
+def run_in_turn(work: Work) -> Work:
+    made = work()
+    return lambda: made
+
+
+class _Task(NamedTuple):
+    jobs: list[CellJob]
+    result: Work
+    store: BurstStore
+    #: The slots that only earlier tasks read.
+    spent: list[int]
 
 
 class Engine:
@@ -49,7 +63,10 @@ class Engine:
         self._settings, self._run, self._timer = settings, run, timer
         self._settings_hash = hash_settings(settings.values())
         self._focusing = Focusing(**settings.model_dump(include=set(FocusingSettings.model_fields)))
-        self.group_size = settings.threads * (1 if settings.method == "exact" else _CELLS_PER_THREAD)
+        self._most_cells, self._most_waiting = 1, 0 if run is run_in_turn else 2 * settings.threads
+        if settings.method != "exact":
+            self._most_cells = min(_RECORDS_PER_TASK * CELL_RATE_HZ // settings.posting_rate_hz or 1, _CELLS_PER_TASK)
+            self._most_waiting = min(self._most_waiting, _MOST_TASKS)
         self._stores: dict[str, BurstStore] = {}
         self._one_hertz = one_hertz
         #: By pass and cell.
@@ -57,78 +74,84 @@ class Engine:
 
     def realise(self, events: Iterable[Event]) -> Iterator[Output]:
         """The same events in the same order, each job replaced by its records."""
-        jobs: list[CellJob | SecondJob] = []
-        for event in events:
-            if isinstance(event, CellJob | SecondJob):
-                jobs.append(event)
-                if len(jobs) < self.group_size:
-                    continue
-            yield from self._realise_jobs(jobs)
-            jobs = []
-            if isinstance(event, PassEnd):
-                self._stores.pop(event.pass_id, None)
-                self._unsummarised.pop(event.pass_id, None)
-            if not isinstance(event, CellJob | SecondJob):
-                yield event
-        yield from self._realise_jobs(jobs)
+        waiting: deque[_Task | _OtherEvent] = deque()
+        for item in _with_cells_grouped(events, self._most_cells):
+            if isinstance(item, PassEnd):
+                self._stores.pop(item.pass_id, None)
+            waiting.append(self._start(item) if isinstance(item, list) else item)
+            if len(waiting) > self._most_waiting:
+                yield from self._finish(waiting.popleft())
+        for rest in waiting:
+            yield from self._finish(rest)
 
-    def _realise_jobs(self, jobs: list[CellJob | SecondJob]) -> Iterator[Records | Second]:
-        cells = [job for job in jobs if isinstance(job, CellJob)]
-        computed = self._compute(cells)
-        if self._one_hertz:
-            for cell, records in zip(cells, computed, strict=True):
-                self._unsummarised.setdefault(records.origin.pass_id, {})[cell.cell] = records.columns
-        in_turn = iter(computed)
-        for job in jobs:
-            yield next(in_turn) if isinstance(job, CellJob) else self._make_second(job)
+    def _start(self, jobs: list[CellJob]) -> _Task:
+        first = jobs[0].bursts[0]
+        if (store := self._stores.get(first.pass_id)) is None:
+            inputs = kernel_inputs(first.instrument, self._focusing)
+            store = BurstStore({name: focuser(name, *inputs) for name in self._settings.methods})
+            self._stores[first.pass_id] = store
+        with self._timer("calibrate"):
+            spent = store.advance([job.bursts for job in jobs])
+        cells = [Cell(job.cell, store.slots(job.bursts)) for job in jobs]
+        return _Task(jobs, self._run(partial(self._make_records, jobs, cells, store)), store, spent)
+
+    def _finish(self, item: _Task | _OtherEvent) -> Iterator[Output]:
+        if isinstance(item, _Task):
+            made = item.result()
+            item.store.free(item.spent)
+            if self._one_hertz:
+                kept = self._unsummarised.setdefault(made[0].origin.pass_id, {})
+                kept |= {job.cell: records.columns for job, records in zip(item.jobs, made, strict=True)}
+            yield from made
+        elif isinstance(item, SecondJob):
+            yield self._make_second(item)
+        else:
+            if isinstance(item, PassEnd):
+                self._unsummarised.pop(item.pass_id, None)
+            yield item
+
+    def _make_records(self, jobs: list[CellJob], cells: list[Cell], store: BurstStore) -> list[Records]:
+        first = jobs[0].bursts[0]
+        instrument, options = kernel_inputs(first.instrument, self._focusing)
+        with self._timer("focus"):
+            apertures, waveforms = focus_cells(cells, store, instrument, options)
+        origin, count, made = self._origin(first), options.records_per_cell, []
+        with self._timer("retrack"):
+            for number, (job, aperture) in enumerate(zip(jobs, apertures, strict=True)):
+                rows = slice(number * count, (number + 1) * count)
+                methods = {name: of_method.take(rows) for name, of_method in waveforms.items()}
+                main = methods.pop(self._settings.method)
+                take_corrections(main.columns, job.bursts)
+                made.append(Records(origin, first.instrument, self._focusing, aperture.viewing, *main, methods))
+            retrack_cells(waveforms, [aperture.setup for aperture in apertures], first.satellite, self._settings)
+        return made
 
     def _make_second(self, job: SecondJob) -> Second:
         first, aperture_ns = job.bursts[0], round(self._settings.aperture_s * 1e9)
         kept = self._unsummarised.setdefault(first.pass_id, {})
         if again := [CellJob(cell, job.aperture_of(cell, aperture_ns), 0) for cell in job.cells if cell not in kept]:
-            kept |= {cell.cell: records.columns for cell, records in zip(again, self._compute(again), strict=True)}
+            # By another engine, since a store cannot go back in time.
+            outputs = Engine(self._settings, self._run, self._timer).realise(again)
+            made = (output.columns for output in outputs if isinstance(output, Records))
+            kept |= zip((one.cell for one in again), made, strict=True)
         with self._timer("retrack"):
             (values,) = summarise(join_columns([kept.pop(cell) for cell in job.cells]))
-        return Second(Origin(first.pass_id, first.satellite, __version__, self._settings_hash), values)
+        return Second(self._origin(first), values)
 
-    def _compute(self, jobs: list[CellJob]) -> list[Records]:
-        apertures: dict[str, list[list[Burst]]] = {}
-        for job in jobs:
-            apertures.setdefault(job.bursts[0].pass_id, []).append(job.bursts)
-        preparations = []
-        for pass_id, of_pass in apertures.items():
-            if pass_id not in self._stores:
-                inputs = kernel_inputs(of_pass[0][0].instrument, self._focusing)
-                main, *further = self._settings.methods
-                others = {name: focuser(name, *inputs) for name in further}
-                self._stores[pass_id] = BurstStore(focuser(main, *inputs), main, others)
-            store = self._stores[pass_id]
-            new = store.keep_only(of_pass)
-            for first in range(0, len(new), _BURSTS_PER_TASK):
-                preparations.append(partial(self._prepare, store, new[first : first + _BURSTS_PER_TASK]))
-        self._run(preparations)
-        size = min(len(jobs) // (2 * self._settings.threads) or 1, _CELLS_PER_TASK)
-        tasks = [partial(self._make_records, jobs[first : first + size]) for first in range(0, len(jobs), size)]
-        return [records for of_task in self._run(tasks) for records in of_task]
+    def _origin(self, burst: Burst) -> Origin:
+        return Origin(burst.pass_id, burst.satellite, __version__, self._settings_hash)
 
-    def _prepare(self, store: BurstStore, bursts: list[Burst]) -> None:
-        with self._timer("calibrate"):
-            store.prepare(bursts)
 
-    def _make_records(self, jobs: list[CellJob]) -> list[Records]:
-        """Stage by stage, since focusing a cell pushes the retrackers' code and tables out of the CPU's cache."""
-        focused = [self._focus(job) for job in jobs]
-        for job, (records, setup) in zip(jobs, focused, strict=True):
-            with self._timer("retrack"):
-                take_corrections(records.columns, job.bursts)
-                retrack_records(records, setup, self._settings)
-        return [records for records, _ in focused]
-
-    def _focus(self, job: CellJob) -> tuple[Records, EchoSetup]:
-        first = job.bursts[0]
-        with self._timer("focus"):
-            cell = focus_cell(job, self._stores[first.pass_id], *kernel_inputs(first.instrument, self._focusing))
-        origin = Origin(first.pass_id, first.satellite, __version__, self._settings_hash)
-        main = cell.waveforms.pop(self._settings.method)
-        records = Records(origin, first.instrument, self._focusing, cell.aperture.viewing, *main, cell.waveforms)
-        return records, cell.aperture.setup
+def _with_cells_grouped(events: Iterable[Event], most: int) -> Iterator[list[CellJob] | _OtherEvent]:
+    """Jobs of one pass's cells that follow each other come in lists."""
+    jobs: list[CellJob] = []
+    for event in events:
+        if jobs and not (isinstance(event, CellJob) and event.pass_id == jobs[0].pass_id and len(jobs) < most):
+            yield jobs
+            jobs = []
+        if isinstance(event, CellJob):
+            jobs.append(event)
+        else:
+            yield event
+    if jobs:
+        yield jobs

@@ -16,6 +16,10 @@ class CellJob(NamedTuple):
     #: The log time of the message that released the cell.
     released_ms: int
 
+    @property
+    def pass_id(self) -> str:
+        return self.bursts[0].pass_id
+
 
 class SecondJob(NamedTuple):
     """A TAI second to summarise. It follows the jobs of its cells, some of which an earlier worker may have done."""

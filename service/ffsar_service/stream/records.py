@@ -1,6 +1,7 @@
 """Records in columns, a cell at a time, and their retracking."""
 
 import logging
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, NamedTuple, cast
@@ -19,6 +20,7 @@ from ffsar_kernels.windows import Window
 from ffsar_schemas import Flag, Focusing, Level2Flag
 from ffsar_service.config import CELL_RATE_HZ, Level2Settings, OceanSettings, RetrackingSettings
 from ffsar_service.stream.level2 import CORRECTION_COLUMNS, DERIVED_COLUMNS, derive_level2, sigma0_offset_db
+from ffsar_service.stream.seconds import join_columns
 
 #: Columns bear the names of the messages' fields. Both messages of a record have these two groups.
 SHARED_COLUMNS = {
@@ -83,6 +85,9 @@ class Waveforms(NamedTuple):
     #: (record, sample)
     power: NDArray[np.float32]
 
+    def take(self, rows: NDArray[np.bool_] | slice) -> "Waveforms":
+        return Waveforms(self.columns[rows], self.power[rows])
+
 
 @dataclass
 class Records:
@@ -99,7 +104,7 @@ class Records:
     methods: dict[str, Waveforms] = field(default_factory=dict)
 
     def take(self, rows: NDArray[np.bool_]) -> "Records":
-        methods = {name: Waveforms(columns[rows], power[rows]) for name, (columns, power) in self.methods.items()}
+        methods = {name: waveforms.take(rows) for name, waveforms in self.methods.items()}
         return replace(self, columns=self.columns[rows], power=self.power[rows], methods=methods)
 
 
@@ -137,25 +142,35 @@ def sample_axis(instrument: ffsar_schemas.Instrument, focusing: Focusing) -> tup
 
 
 def retrack_records(records: Records, setup: EchoSetup, settings: RetrackingSettings) -> None:
+    """`retrack_cells` for one cell."""
+    waveforms = {records.focusing.method: Waveforms(records.columns, records.power)} | records.methods
+    retrack_cells(waveforms, [setup], records.origin.satellite, settings)
+
+
+def retrack_cells(
+    waveforms: Mapping[str, Waveforms], setups: Sequence[EchoSetup], satellite: str, settings: RetrackingSettings
+) -> None:
     """Fill in the measured columns of every method, with the retracker, the surface class and their flags.
 
     Then renew the Level 2 values, by these settings if they are `StoredSettings`, and else by the defaults.
+    The main method comes first. Each cell has a setup, and equally many records.
     """
     level2 = settings if isinstance(settings, Level2Settings) else _DEFAULT_LEVEL2
-    offset_db = sigma0_offset_db(level2, records.origin.satellite)
-    main, options = records.columns, _retrack_options(settings)
-    for name, (columns, power) in ({records.focusing.method: (main, records.power)} | records.methods).items():
-        retracker = settings.retracker_for(name)
-        range_m, deviation = main["tracker_range_m"].copy(), main["stack_deviation"].copy()
-        try:
-            fits = retrack(power, range_m, setup_for(name, setup), retracker, options, deviation)
-        except DATA_FAULTS as error:
-            log.warning("Retracking a cell failed, so its records are flagged: %r", error)
-            fits = failed_fits(len(columns))
-        _fill(columns, main, fits)
+    offset_db, options = sigma0_offset_db(level2, satellite), _retrack_options(settings)
+    main = next(iter(waveforms.values())).columns
+    range_m, deviation = (main[name].copy().reshape(len(setups), -1) for name in ("tracker_range_m", "stack_deviation"))
+    for name, (columns, power) in waveforms.items():
+        retracker, of_cells, fits = settings.retracker_for(name), power.reshape(*range_m.shape, -1), []
+        for cell, setup in enumerate(setup_for(name, setup) for setup in setups):
+            try:
+                fits.append(retrack(of_cells[cell], range_m[cell], setup, retracker, options, deviation[cell]))
+            except DATA_FAULTS as error:
+                log.warning("Retracking a cell failed, so its records are flagged: %r", error)
+                fits.append(failed_fits(range_m.shape[1]))
+        _fill(columns, main, join_columns(fits))
         if offset_db:
             columns["sigma0_db"] += offset_db
-    derive_level2(main, level2, records.origin.satellite)
+    derive_level2(main, level2, satellite)
 
 
 @lru_cache(maxsize=16)
@@ -175,7 +190,8 @@ def _fill(columns: NDArray[np.void], main: NDArray[np.void], fits: Fits) -> None
     for peak in ("", "second_", "third_"):
         columns[f"{peak}range_m"] = main["tracker_range_m"] + fits[f"{peak}offset_m"]
     columns["height_m"] = main["altitude_m"] - columns["range_m"]
-    columns["sigma0_db"] = 10 * np.log10(fits["amplitude"]) + main["sigma0_scale_db"]
+    # Of a copy, since NumPy's logarithm may differ in its last bit with the layout, and so with the number of cells.
+    columns["sigma0_db"] = 10 * np.log10(fits["amplitude"].copy()) + main["sigma0_scale_db"]
     columns["sigma0_uncertainty_db"] = fits["amplitude_uncertainty_db"]
     failed, contaminated = int(Flag.RETRACKING_FAILED), int(Flag.CONTAMINATED)
     kept = columns["flags"] & ~(failed | contaminated)

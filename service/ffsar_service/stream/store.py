@@ -7,10 +7,8 @@ from operator import attrgetter
 import numpy as np
 from numpy.typing import NDArray
 
-from ffsar_kernels.focus import Multilooker
-from ffsar_kernels.focus.aperture import Aperture, FocalPoints
 from ffsar_kernels.focus.bursts import BURST_STATE, RawBursts
-from ffsar_kernels.focus.stack import Multilook
+from ffsar_kernels.focus.multilook import Multilooker
 from ffsar_kernels.lanes import Buffer, allocate_rows
 from ffsar_schemas import Burst
 
@@ -64,37 +62,29 @@ def raw_bursts(bursts: Sequence[Burst]) -> RawBursts:
 
 
 class BurstStore:
-    """`focuser` is the main method's, and `prepared` what it reads. `further` has other methods by name."""
+    """One thread advances it. Others may meanwhile read the slots that it gave them, until those are freed."""
 
-    def __init__(self, focuser: Multilooker, name: str = "", further: Mapping[str, Multilooker] | None = None) -> None:
-        self.focuser, self.methods = focuser, {name: focuser, **(further or {})}
+    def __init__(self, methods: Mapping[str, Multilooker]) -> None:
+        self.methods = methods
         # Methods that prepare a burst alike share the result.
         self._preparers = {type(one).prepare: one for one in self.methods.values()}
         self._prepared = {key: np.empty((0, one.prepared_size), np.float32) for key, one in self._preparers.items()}
         self.states = np.empty(0, BURST_STATE)
         self._times_ns: list[int] = []
         self._slots = np.empty(0, np.int64)
-        self._latest_start_ns = 0
         self._free: list[int] = []
 
-    @property
-    def prepared(self) -> Buffer:
-        return self._prepared[type(self.focuser).prepare]
+    def prepared(self, method: str) -> Buffer:
+        """What that method reads, a row for each slot."""
+        return self._prepared[type(self.methods[method]).prepare]
 
-    def multilook(self, method: str, aperture: Aperture, points: FocalPoints, records: int) -> Multilook:
-        one = self.methods[method]
-        return one.multilook(self._prepared[type(one).prepare], aperture, points, records)
+    def advance(self, apertures: Sequence[Sequence[Burst]]) -> list[int]:
+        """Prepare the new bursts of these apertures. Returns the slots of those before them, to be given to `free`.
 
-    def keep_only(self, apertures: Sequence[Sequence[Burst]]) -> list[Burst]:
-        """Give a slot to each burst of these apertures, and free those of earlier ones. Returns those to `prepare`.
-
-        Apertures come in order of time, and where two overlap they hold the same bursts, as the buffer ensures.
-        A call that goes back in time starts afresh.
+        Apertures come in order of time, also from call to call. Where two overlap, they hold the same bursts.
         """
-        start_ns = apertures[0][0].time_tai_ns
-        passed = bisect_left(self._times_ns, start_ns) if start_ns >= self._latest_start_ns else len(self._times_ns)
-        self._latest_start_ns = apertures[-1][0].time_tai_ns
-        self._free += self._slots[:passed].tolist()
+        passed = bisect_left(self._times_ns, apertures[0][0].time_tai_ns)
+        spent: list[int] = self._slots[:passed].tolist()
         del self._times_ns[:passed]
         new: list[Burst] = []
         for bursts in apertures:
@@ -103,16 +93,18 @@ class BurstStore:
             new += unseen
         if len(new) > len(self._free):
             # Growing copies, so it is done seldom. A slot takes no memory until it is first used.
-            self._grow(max(len(self._times_ns), _FEWEST_SLOTS) * 3 // 2)
-        self._slots = np.append(self._slots[passed:], np.array([self._free.pop() for _ in new], np.int64))
-        return new
+            self._grow(max(len(self.states) + len(new), _FEWEST_SLOTS) * 3 // 2)
+        slots = np.array([self._free.pop() for _ in new], np.int64)
+        self._slots = np.append(self._slots[passed:], slots)
+        if new:
+            raw = raw_bursts(new)
+            self.states[slots] = raw.state
+            for key, one in self._preparers.items():
+                one.prepare(raw, self._prepared[key], slots)
+        return spent
 
-    def prepare(self, bursts: Sequence[Burst]) -> None:
-        """Threads may prepare different bursts at once."""
-        raw, slots = raw_bursts(bursts), self.slots(bursts)
-        self.states[slots] = raw.state
-        for key, one in self._preparers.items():
-            one.prepare(raw, self._prepared[key], slots)
+    def free(self, slots: list[int]) -> None:
+        self._free += slots
 
     def slots(self, bursts: Sequence[Burst]) -> NDArray[np.int64]:
         """Of a run of the bursts that are kept."""
@@ -122,7 +114,8 @@ class BurstStore:
     def _grow(self, capacity: int) -> None:
         before = len(self.states)
         for key, kept in self._prepared.items():
-            self._prepared[key] = allocate_rows(capacity, kept.shape[1])
-            self._prepared[key][:before] = kept
+            grown = allocate_rows(capacity, kept.shape[1])
+            grown[:before] = kept
+            self._prepared[key] = grown  # Only now, since other threads are reading.
         self.states = np.resize(self.states, capacity)
         self._free[:0] = range(capacity - 1, before - 1, -1)
