@@ -9,6 +9,7 @@ from ffsar_kernels.lanes import LANES, load_real, store_real
 from ffsar_kernels.retrack.result import Floats, Singles
 
 
+@inline
 def empty_factor(count: int, lags: int) -> Singles:
     """Its rows end in zeros, so that a vector may start at any lag."""
     return np.zeros((count, 2 * lags + LANES), np.float32)

@@ -100,7 +100,7 @@ def _fit(
     gate_m = setup.instrument.gate_m
     first_m, step_m = -float(setup.instrument.reference_gate) * gate_m, gate_m / setup.zero_padding
     if name in OCEAN_MODELS:
-        fit_ocean(power, rows, range_m, setup, first_m, fits, name, options.ocean)
+        fit_ocean(power, rows, range_m, setup, fits, name, options.ocean)
     elif name == "ptr":
         fit_ptr(power, rows, range_m, setup, first_m, step_m, fits)
     elif name == "multi-ptr":

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ffsar_kernels.jit import inline, kernel
+from ffsar_kernels.jit import inline
 from ffsar_kernels.retrack.ocean_model import AMPLITUDE, EPOCH, NOISE, VARIANCE, WAVEFORM, OceanModel
 from ffsar_kernels.retrack.ocean_solver import RESIDUAL, Solution
 from ffsar_kernels.retrack.result import Floats
@@ -125,7 +125,7 @@ def first_peak(smooth: Floats, model: OceanModel) -> tuple[int, int]:
     return model.stop, model.stop
 
 
-@kernel
+@inline
 def diffuse_gates(smooth: Floats, model: OceanModel) -> float:
     """How many gates hold more than noise and the sidelobes of the brightest target.
 
@@ -146,7 +146,7 @@ def diffuse_gates(smooth: Floats, model: OceanModel) -> float:
     return samples / model.per_gate
 
 
-@kernel
+@inline
 def is_specular(waveform: Floats, model: OceanModel) -> bool:
     half, samples = largest(waveform) / 2, 0
     for i in range(model.start, model.stop):

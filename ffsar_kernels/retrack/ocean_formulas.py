@@ -9,7 +9,6 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ive
 
 from ffsar_kernels.constants import LIGHT_SPEED_M_S
 from ffsar_kernels.echo import EchoSetup
@@ -78,6 +77,8 @@ def formula(name: str, setup: EchoSetup, ground: Footprint, geometry: Geometry) 
 @cache
 def samosa_basis() -> Floats:
     """f0 and f1, where fn(ξ) = ∫ (ξ - u²)ⁿ exp(-(ξ - u²)²/2) du over u ≥ 0, by modified Bessel functions."""
+    from scipy.special import ive  # Slow to import, and only these models need it.
+
     xi = np.arange(FIRST_XI * STEPS_PER_XI, LAST_XI * STEPS_PER_XI + 1) / STEPS_PER_XI
     xi[xi == 0] = 1e-9
     z, sign, root = xi**2 / 4, np.sign(xi), np.sqrt(np.abs(xi))

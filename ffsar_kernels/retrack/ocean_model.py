@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ffsar_kernels.echo import EchoSetup, Stack
-from ffsar_kernels.jit import brief_kernel, inline
+from ffsar_kernels.jit import inline
 from ffsar_kernels.lanes import LANES, Vector, lane_numbers, load_real, store_real
 from ffsar_kernels.retrack.ocean_footprint import Flight, Footprint, decay_per_gate, footprint
 from ffsar_kernels.retrack.ocean_table import MARGIN_GATES, NODE_INTERVAL_S, SHARPENING_GATES2, Geometry, flat_sea_table
@@ -83,12 +83,34 @@ def shared_tables(geometry: Geometry, record_duration_s: float) -> Tables:
     )
 
 
-def ocean_model(setup: EchoSetup, flight: Flight, ground: Footprint, geometry: Geometry, tables: Tables) -> OceanModel:
+class ModelPlan(NamedTuple):
+    """What `ocean_model` needs. The fields that `Tables` or `OceanModel` has too mean the same."""
+
+    flat_sea: Singles
+    burst_speckle: Floats
+    wrapped: Singles
+    stack: Stack
+    #: The footprint weighs the focal point, which falls behind at this rate. The gain goes on top.
+    ground: Footprint
+    turn_rad_s: float
+    gain: float
+    #: A burst lies at the node `central_node + time · nodes_per_s`.
+    central_node: int
+    nodes_per_s: float
+    per_gate: int
+    gates: int
+    #: At the far end of each burst's window.
+    empty_gates: int
+    decay_per_gate: float
+    toe_deviation: float
+
+
+def plan_model(setup: EchoSetup, flight: Flight, ground: Footprint, geometry: Geometry) -> ModelPlan:
     """The table's rounding is made good here, from the true `flight` and `ground`."""
-    instrument, stack, burst_speckle = setup.instrument, setup.stack, tables.burst_speckle
-    has_beams, per_gate = setup.method != "plrm", geometry.samples_per_gate
+    instrument, stack, tables = setup.instrument, setup.stack, shared_tables(geometry, setup.record_duration_s)
+    has_beams, burst_speckle = setup.method != "plrm", tables.burst_speckle
     if has_beams:
-        gain = _focal_weight(stack.time_s, ground)
+        turn_rad_s, gain = ground.turn_rad_s, 1.0
         # A beam's spread in delay goes as time over burst length.
         nodes_per_s = geometry.flight.pulse_interval_s / flight.pulse_interval_s / NODE_INTERVAL_S
     else:
@@ -98,38 +120,30 @@ def ocean_model(setup: EchoSetup, flight: Flight, ground: Footprint, geometry: G
         stack, nodes_per_s = _split_into_beams(stack, instrument.pulses), 1 / NODE_INTERVAL_S
         # The plateau goes as Ly / Lx.
         rounding = ground.pulse_rad / ground.beam_rad * tables.ground.beam_rad / tables.ground.pulse_rad
-        gain = instrument.pulses * rounding * _focal_weight(np.zeros(len(stack.weight)), ground)
-    decay = decay_per_gate(ground, has_beams) - decay_per_gate(tables.ground, has_beams)
-    coverage = _cover(
-        stack,
-        gain,
-        nodes_per_s,
-        0 if geometry.is_symmetric else geometry.last_node,
-        decay,
-        burst_speckle,
-        per_gate,
-        instrument.samples * per_gate,
-        instrument.samples - (setup.valid_gates or instrument.samples),
-    )
+        turn_rad_s, gain = 0.0, instrument.pulses * rounding
     is_open = setup.method == "focused" and instrument.pulses * flight.pulse_interval_s > flight.burst_interval_s / 2
-    toe_deviation = _OPEN_BURST_TOE_DEVIATION if is_open else _TOE_DEVIATION[setup.method]
-    return OceanModel(tables.flat_sea, per_gate, *coverage, decay, toe_deviation)
+    return ModelPlan(
+        tables.flat_sea,
+        burst_speckle,
+        tables.wrapped,
+        stack,
+        ground,
+        turn_rad_s,
+        gain,
+        0 if geometry.is_symmetric else geometry.last_node,
+        nodes_per_s,
+        geometry.samples_per_gate,
+        instrument.samples,
+        instrument.samples - (setup.valid_gates or instrument.samples),
+        decay_per_gate(ground, has_beams) - decay_per_gate(tables.ground, has_beams),
+        _OPEN_BURST_TOE_DEVIATION if is_open else _TOE_DEVIATION[setup.method],
+    )
 
 
 def _split_into_beams(stack: Stack, pulses: int) -> Stack:
     """Each burst of PLRM as its Doppler beams, one on each node."""
     time_s = np.tile((np.arange(pulses) - pulses // 2) * NODE_INTERVAL_S, len(stack.weight))
     return Stack(time_s, stack.shift_gates.repeat(pulses), stack.weight.repeat(pulses) / pulses)
-
-
-@brief_kernel
-def _focal_weight(time_s: Floats, ground: Footprint) -> Floats:
-    """The footprint's weight at the focal point, which falls behind as time passes."""
-    gain, along = np.zeros(len(time_s)), ground.along
-    for burst in range(len(time_s)):
-        angle = -time_s[burst] * ground.turn_rad_s
-        gain[burst] = math.exp(angle * (2 * along.pull - along.exponent * angle) - along.loss - ground.across.loss)
-    return gain
 
 
 def _burst_speckle(geometry: Geometry, record_duration_s: float) -> Floats:
@@ -157,31 +171,26 @@ def _burst_speckle(geometry: Geometry, record_duration_s: float) -> Floats:
     return np.asarray((response[steps % len(response)] * beam * pairs).sum(axis=2) * fade)
 
 
-@brief_kernel
-def _cover(
-    stack: Stack,
-    gain: Floats,
-    nodes_per_s: float,
-    central_node: int,
-    decay_per_gate: float,
-    burst_speckle: Floats,
-    per_gate: int,
-    count: int,
-    empty_gates: int,
-) -> tuple[int, int, Singles, Singles, Floats, Singles]:
-    """Share each burst between its two nodes. Returns the fields of OceanModel from `start` to `speckle`."""
-    nodes, lags = burst_speckle.shape
+@inline
+def ocean_model(plan: ModelPlan) -> OceanModel:
+    """Share each burst between its two nodes."""
+    stack, along, per_gate, count = plan.stack, plan.ground.along, plan.per_gate, plan.gates * plan.per_gate
+    nodes, lags = plan.burst_speckle.shape
     steps, totals, squares = np.zeros((nodes, 2 * count + 2)), np.zeros(nodes), np.zeros(nodes)
-    for burst in range(len(gain)):
+    for burst in range(len(stack.weight)):
+        angle = -stack.time_s[burst] * plan.turn_rad_s
+        gain = plan.gain * math.exp(
+            angle * (2 * along.pull - along.exponent * angle) - along.loss - plan.ground.across.loss
+        )
         start, stop = covered_samples(stack.shift_gates[burst], per_gate, count)
-        if empty_gates:
-            stop = min(stop, covered_samples(stack.shift_gates[burst] + empty_gates, per_gate, count)[1])
+        if plan.empty_gates:
+            stop = min(stop, covered_samples(stack.shift_gates[burst] + plan.empty_gates, per_gate, count)[1])
         # A symmetric table has its central node at 0, and the earlier bursts fold onto the later ones.
-        place = abs(central_node + stack.time_s[burst] * nodes_per_s)
+        place = abs(plan.central_node + stack.time_s[burst] * plan.nodes_per_s)
         for node in range(int(place), min(int(place) + 2, nodes)):
             share = (1 - abs(place - node)) * stack.weight[burst] if start < stop else 0.0
-            steps[node, 2 * start] += share * gain[burst]
-            steps[node, 2 * stop] -= share * gain[burst]
+            steps[node, 2 * start] += share * gain
+            steps[node, 2 * stop] -= share * gain
             steps[node, 2 * start + 1] += share
             steps[node, 2 * stop + 1] -= share
             totals[node] += share
@@ -189,11 +198,11 @@ def _cover(
 
     echo, noise = np.zeros((nodes, count), np.float32), np.zeros((nodes, count), np.float32)
     noise_shape, speckle = np.zeros(count), np.zeros((nodes, lags), np.float32)
-    tilt_step = math.exp(-decay_per_gate / per_gate)
+    tilt_step = math.exp(-plan.decay_per_gate / per_gate)
     for node in range(nodes):
         if totals[node] > 0:
             for lag in range(lags):
-                speckle[node, lag] = burst_speckle[node, lag] * squares[node] / totals[node] / totals[node]
+                speckle[node, lag] = plan.burst_speckle[node, lag] * squares[node] / totals[node] / totals[node]
             with_gain, without, tilt = 0.0, 0.0, 1.0
             for i in range(count):
                 with_gain += steps[node, 2 * i]
@@ -202,7 +211,9 @@ def _cover(
                 noise_shape[i] += without
                 tilt *= tilt_step
     start, stop = sound_samples(noise_shape, per_gate)
-    return start, stop, echo, noise, noise_shape, speckle
+    return OceanModel(
+        plan.flat_sea, per_gate, start, stop, echo, noise, noise_shape, speckle, plan.decay_per_gate, plan.toe_deviation
+    )
 
 
 @inline

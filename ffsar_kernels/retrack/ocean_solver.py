@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ffsar_kernels.jit import brief_kernel, inline, reducing_kernel
+from ffsar_kernels.jit import inline, reducing_kernel
 from ffsar_kernels.retrack.banded import empty_factor, factorise, invert, whiten
 from ffsar_kernels.retrack.ocean_model import (
     AMPLITUDE,
@@ -63,6 +63,7 @@ class Solution(NamedTuple):
     speckle_seen: Floats
 
 
+@inline
 def empty_solution(model: OceanModel) -> Solution:
     phases, _, delays = model.table.shape
     count, lags = len(model.noise_shape), model.speckle.shape[1]
@@ -152,7 +153,7 @@ def solve(waveform: Floats, model: OceanModel, stop: int, lowest: float, highest
     return False
 
 
-@brief_kernel
+@inline
 def remove_bias(model: OceanModel, stop: int, solution: Solution) -> None:
     """Undo the epoch's bias, which the model's curvature makes of the speckle, to second order (Box 1971).
 

@@ -18,7 +18,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from ffsar_kernels.echo import EchoSetup
 from ffsar_kernels.instrument import Instrument
@@ -109,7 +108,7 @@ def flat_sea_table(geometry: Geometry) -> Singles:
     )
     phases = math.ceil(4 / per_gate)
     steps = per_gate * phases
-    echoes = scipy.fft.irfft(spectra, period_gates * steps) * steps
+    echoes = np.fft.irfft(spectra, period_gates * steps) * steps
     reach = (instrument.samples + MARGIN_GATES) * steps
     echoes = np.concatenate([echoes[:, -reach:], echoes[:, :reach]], axis=1)
     return np.ascontiguousarray(echoes.reshape(len(echoes), -1, phases).transpose(2, 0, 1), np.float32)
@@ -145,7 +144,7 @@ def _along_track_spectra(geometry: Geometry, ground: Footprint, period_gates: in
         np.bincount(node * size + at.astype(np.intp) % size, power * share, len(middle) * size)
         for at, share in ((below, 1 - fraction), (below + 1, fraction))
     )
-    return np.asarray(scipy.fft.rfft(np.reshape(deposits, (-1, size)))[:, :period_gates])
+    return np.asarray(np.fft.rfft(np.reshape(deposits, (-1, size)))[:, :period_gates])
 
 
 def _beam(geometry: Geometry, ground: Footprint, reach_rad: float) -> tuple[Floats, Floats]:

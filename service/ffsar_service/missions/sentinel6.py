@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.fft
 
 from ffsar_kernels.constants import LIGHT_SPEED_M_S
 from ffsar_kernels.geometry import Floats
@@ -165,7 +164,7 @@ def _lacks_far_half(burst: Burst) -> bool:
     """The L1A product may have no flag for RMC, so a few pulses are asked."""
     kind = "i1" if burst.count_type == "int8" else "<i2"
     i, q = (np.frombuffer(part, kind).reshape(-1, INSTRUMENT.samples)[::8] for part in (burst.i_counts, burst.q_counts))
-    power = (np.abs(scipy.fft.fft(i + 1j * q)) ** 2).sum(axis=0)
+    power = (np.abs(np.fft.fft(i + 1j * q)) ** 2).sum(axis=0)
     # Counts that were stored with a scale are further apart than one.
     levels = np.unique(i).astype(np.float64)
     count = np.diff(levels).min() if len(levels) > 1 else 1.0
