@@ -21,7 +21,9 @@ from numpy.typing import NDArray
 
 from ffsar_kernels.jit import inline, kernel
 
-LANES = 16 if "+avx512f" in (config.CPU_FEATURES or codegen.get_host_cpu_features()) else 8
+# Of the CPU that Numba compiles for, by which it also keys its cache. NUMBA_CPU_NAME=generic has no features.
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+LANES = 16 if "+avx512f" in _FEATURES else 8
 
 Buffer: TypeAlias = NDArray[np.float32]
 #: Vectors exist only inside kernels, so Python has no class for them.

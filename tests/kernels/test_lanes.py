@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numba
 import numpy as np
 import pytest
@@ -58,3 +62,18 @@ def test_buffers_start_on_a_cache_line():
 def test_bounds_checks_cover_vectors(element):
     with pytest.raises(IndexError):
         numba.njit(lambda buffer, at: lanes.store(buffer, 0, lanes.load(buffer, at)))(allocate(2), element)
+
+
+@pytest.mark.parametrize(
+    ("chosen", "expected"),
+    [
+        ({"NUMBA_CPU_NAME": "generic"}, 8),
+        ({"NUMBA_CPU_FEATURES": "+avx2"}, 8),
+        ({"NUMBA_CPU_FEATURES": "+avx512f"}, 16),
+    ],
+)
+def test_the_lanes_follow_the_cpu_that_is_compiled_for_and_not_the_host(chosen, expected):
+    """Or a cache that two kinds of host share would hold kernels whose buffers have another layout."""
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_CPU")} | chosen
+    program = "from ffsar_kernels.lanes import LANES; print(LANES)"
+    assert int(subprocess.check_output([sys.executable, "-c", program], env=environment)) == expected
