@@ -2,7 +2,8 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
-from operator import attrgetter
+from itertools import groupby
+from operator import attrgetter, itemgetter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from ffsar_kernels.lanes import Buffer, allocate_rows
 from ffsar_schemas import Burst
 
 _FEWEST_SLOTS = 256
+_COUNT_TYPES = {"int8": "i1", "int16": "<i2"}
 _time_ns = attrgetter("time_tai_ns")
 
 
@@ -38,10 +40,11 @@ def raw_bursts(bursts: Sequence[Burst]) -> RawBursts:
         ],
         BURST_STATE,
     )
-    counts = np.empty((2, len(bursts), pulses * samples), np.int16)
-    for row, burst in enumerate(bursts):
-        kind = "i1" if burst.count_type == "int8" else "<i2"
-        counts[0, row], counts[1, row] = (np.frombuffer(burst.i_counts, kind), np.frombuffer(burst.q_counts, kind))
+    # Joined first, since NumPy hands the GIL to any waiting thread for each copy.
+    parts = [(b.i_counts, b.count_type) for b in bursts] + [(b.q_counts, b.count_type) for b in bursts]
+    runs = groupby(parts, itemgetter(1))
+    joined = [np.frombuffer(b"".join(part for part, _ in run), _COUNT_TYPES[kind]) for kind, run in runs]
+    counts = np.concatenate(joined, dtype=np.int16)
 
     def table(name: str, size: int, absent: float) -> NDArray[np.float32]:
         neutral = np.full(size, absent, "<f4").tobytes()
