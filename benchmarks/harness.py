@@ -1,14 +1,15 @@
-"""What the benchmarks share: running the command, watching the service, and printing a figure with its spread."""
+"""What the benchmarks share: running the command, copying a file, watching the service and printing a figure."""
 
 import statistics
 import subprocess
 import sys
 import time
 import urllib.request
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import netCDF4
 from prometheus_client.parser import text_string_to_metric_families
 
 FFSAR = Path(sys.executable).with_name("ffsar")
@@ -33,6 +34,23 @@ def cost_of(*arguments: object, environment: dict[str, str] | None = None) -> Co
     done = subprocess.run(command, check=True, stdout=subprocess.PIPE, env=environment)
     elapsed_s, cpu_s, peak = map(float, done.stdout.split())
     return Cost(elapsed_s, cpu_s, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
+
+
+def define_like(
+    old: netCDF4.Dataset, new: netCDF4.Dataset, lengths: Mapping[str, int] | None = None, **options: object
+) -> list[tuple[netCDF4.Variable, netCDF4.Variable]]:
+    """Give `new` the layout of `old`, with other `lengths` of some dimensions. The pairs read and write raw values."""
+    new.setncatts(old.__dict__)
+    for name, dimension in old.dimensions.items():
+        new.createDimension(name, (lengths or {}).get(name, len(dimension)))
+    for name, variable in old.variables.items():
+        attributes, chunks = variable.__dict__, (32, *variable.shape[1:]) if variable.ndim > 1 else None
+        fill = attributes.pop("_FillValue", None)
+        new.createVariable(name, variable.dtype, variable.dimensions, fill_value=fill, chunksizes=chunks, **options)
+        new[name].setncatts(attributes)
+    for dataset in (old, new):
+        dataset.set_auto_maskandscale(False)
+    return [(variable, new[name]) for name, variable in old.variables.items()]
 
 
 def spread(values: Sequence[float], digits: int = 2) -> str:

@@ -8,23 +8,33 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numba
+import numpy as np
 
 from ffsar_kernels.focus.options import CELL_S
+from ffsar_kernels.focus.viewing import echo_setup
 from ffsar_kernels.lanes import LANES, allocate, load, load_real, store
+from ffsar_kernels.retrack import OceanOptions
+from ffsar_kernels.retrack.ocean import fit_ocean
+from ffsar_kernels.retrack.result import failed_fits
 from ffsar_service.config import Settings
 from ffsar_service.missions.passes import InputReport, plan_passes, read_pass
+from ffsar_service.output.destination import Destination
+from ffsar_service.output.writer import RecordWriter
 from ffsar_service.stream.engine import Engine
 from ffsar_service.stream.events import CellJob
 from ffsar_service.stream.processor import Processor
+from ffsar_service.stream.records import kernel_inputs
+
+
+def cell_jobs(path: Path) -> list[CellJob]:
+    processor, inputs = Processor(Settings()), InputReport()
+    for burst in read_pass(plan_passes([path], inputs)[0], inputs, lambda _: None):
+        processor.accept(burst)
+    return [event for event in processor.take()[0] if isinstance(event, CellJob)]
 
 
 def whole_apertures(path: Path) -> list[CellJob]:
-    settings, inputs = Settings(), InputReport()
-    processor = Processor(settings)
-    for burst in read_pass(plan_passes([path], inputs)[0], inputs, lambda _: None):
-        processor.accept(burst)
-    jobs = [event for event in processor.take()[0] if isinstance(event, CellJob)]
-    return jobs[round(settings.aperture_s / CELL_S) :]
+    return cell_jobs(path)[round(Settings().aperture_s / CELL_S) :]
 
 
 def stage_seconds(jobs: list[CellJob], method: str = "fast") -> dict[str, float]:
@@ -42,6 +52,27 @@ def stage_seconds(jobs: list[CellJob], method: str = "fast") -> dict[str, float]
     seconds.clear()
     cells = sum(1 for _ in engine.realise(jobs[1:]))
     return {stage: total / cells for stage, total in seconds.items()}
+
+
+def other_seconds(path: Path) -> dict[str, float]:
+    """CPU time a cell of reading and of writing, and that of the ocean fit alone."""
+    start_s = time.process_time()
+    jobs = cell_jobs(path)
+    seconds = {"read": time.process_time() - start_s}
+    cells = list(Engine(Settings(threads=1)).realise(jobs))
+
+    setups = [echo_setup(*kernel_inputs(cell.instrument, cell.focusing), cell.viewing) for cell in cells]
+    rows, fits, options, start_s = np.arange(1), failed_fits(1), OceanOptions(), time.process_time()
+    for cell, setup in zip(cells, setups, strict=True):
+        fit_ocean(cell.power, rows, cell.columns["tracker_range_m"], setup, fits, "ocean", options)
+    seconds["fit"], start_s = time.process_time() - start_s, time.process_time()
+
+    with RecordWriter(Destination(path.with_name("records.nc"), is_folder=False)) as writer:
+        for cell in cells:
+            writer.add(cell)
+        writer.finish()
+    seconds["write"] = time.process_time() - start_s
+    return {stage: total / len(cells) for stage, total in seconds.items()}
 
 
 def focusing_flop() -> float:

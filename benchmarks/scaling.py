@@ -15,7 +15,7 @@ from pathlib import Path
 
 import netCDF4
 import numpy as np
-from harness import Cost, cost_of
+from harness import Cost, cost_of, define_like
 
 from ffsar_kernels.simulate.orbit import FrozenOrbit, track
 from ffsar_service.missions.sentinel3 import BURST_INTERVAL_S
@@ -29,20 +29,12 @@ MOST_TIME, MOST_MEMORY = 11.0, 1.15
 def write_pass(template: Path, path: Path, seconds: float) -> Path:
     bursts = round(seconds / BURST_INTERVAL_S)
     with netCDF4.Dataset(template) as old, netCDF4.Dataset(path, "w") as new:
-        new.setncatts(old.__dict__)
-        for name, dimension in old.dimensions.items():
-            new.createDimension(name, bursts if name == "time" + SUFFIX else len(dimension))
-        for name, variable in old.variables.items():
-            attributes, chunks = variable.__dict__, (32, *variable.shape[1:]) if variable.ndim > 1 else None
-            fill = attributes.pop("_FillValue", None)
-            copy = new.createVariable(name, variable.dtype, variable.dimensions, fill_value=fill, chunksizes=chunks)
-            copy.setncatts(attributes)
-            for one in (variable, copy):
-                one.set_auto_maskandscale(False)
+        for variable, copy in define_like(old, new, {"time" + SUFFIX: bursts}):
             repeated = np.resize(variable[:], (CHUNK_BURSTS, *variable.shape[1:]))
             for first in range(0, bursts, CHUNK_BURSTS):
                 copy[first : first + CHUNK_BURSTS] = repeated[: bursts - first]
-        new.set_auto_maskandscale(True)
+        for dataset in (old, new):
+            dataset.set_auto_maskandscale(True)
         time_s = np.arange(bursts) * BURST_INTERVAL_S
         satellite = track(ORBIT, time_s - seconds / 2)
         new["time" + SUFFIX][:] = old["time" + SUFFIX][0] + time_s

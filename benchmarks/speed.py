@@ -22,9 +22,10 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import netCDF4
 import numpy as np
-from harness import FFSAR, cost_of, report, spread, wait_for
-from kernels import focusing_flop, peak_flop_s, stage_seconds, whole_apertures
+from harness import FFSAR, cost_of, define_like, report, spread, wait_for
+from kernels import focusing_flop, other_seconds, peak_flop_s, stage_seconds, whole_apertures
 
 from ffsar_kernels.focus.options import CELL_S
 from ffsar_kernels.lanes import LANES
@@ -58,6 +59,15 @@ def simulate(folder: Path, seconds: float) -> tuple[Path, Path, Path]:
     return short, long, other
 
 
+def compress(path: Path) -> Path:
+    """A copy with its echoes and tables deflated, as an archive may hold them."""
+    copy = path.with_stem(f"{path.stem}_compressed")
+    with netCDF4.Dataset(path) as old, netCDF4.Dataset(copy, "w") as new:
+        for variable, twin in define_like(old, new, compression="zlib"):
+            twin[:] = variable[:]
+    return copy
+
+
 def baseline_timer(baseline: Path, path: Path) -> Callable[[], float]:
     """Gives its seconds for a cell of ours, or NaN where it is absent."""
     if not baseline.is_file():
@@ -87,12 +97,14 @@ def bench_files(long: Path, other: Path, baseline: Callable[[], float], rounds: 
     jobs, cores = whole_apertures(long), len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
     threads = sorted({1, 2, *(2**n for n in range(8) if 2**n <= cores)})
     runs = {f"process, --threads {count}": (long, {"threads": count}) for count in threads}
+    packed = compress(long)
+    runs |= {f"A compressed file, --threads {count}": (packed, {"threads": count}) for count in (1, 2)}
     runs["Sentinel-6 process, --threads 2"] = other, {"threads": 2}
     runs["640 Hz with ptr, --threads 1"] = long, {"threads": 1, "posting_rate_hz": 640, "retracker": "ptr"}
     runs["All three methods, --threads 1"] = long, {"threads": 1, "extra_methods": "delay-doppler,plrm"}
     seconds = defaultdict(list)
     for number in range(1 + rounds):  # The first round loads the kernels and their tables.
-        measured = {"baseline": baseline()} | stage_seconds(jobs)
+        measured = {"baseline": baseline()} | stage_seconds(jobs) | other_seconds(long)
         measured |= {name: process_cell_s(path, **options) for name, (path, options) in runs.items()}
         for name in measured if number else ():
             seconds[name].append(measured[name])
@@ -113,10 +125,12 @@ def bench_files(long: Path, other: Path, baseline: Callable[[], float], rounds: 
         report(f"{count} threads against one", one_s / seconds[f"process, --threads {count}"], "×")
 
     print("A cell on one core")
+    report("Read and validate", np.multiply(seconds["read"], 1e3), "ms")
     report("Calibrate, and form the beams", np.multiply(seconds["calibrate"], 1e3), "ms")
     report("Focus, with the stack's statistics", np.multiply(seconds["focus"], 1e3), "ms")
-    report("Class, fit and Level 2", np.multiply(seconds["retrack"], 1e3), "ms", note="target 0.4 for the fit")
-    report("Read, validate and write", (one_s - focusing_s - seconds["retrack"]) * 1e3, "ms")
+    report("Class, fit and Level 2", np.multiply(seconds["retrack"], 1e3), "ms")
+    report("  The ocean fit alone", np.multiply(seconds["fit"], 1e3), "ms", note="target 0.4")
+    report("Write", np.multiply(seconds["write"], 1e3), "ms")
     peak = peak_flop_s()
     note = f"{focusing_flop() / 1e6:.0f} MFLOP a cell, {peak / 1e9:.0f} GFLOP/s at the peak"
     report("Focusing's share of the core's peak", 100 * focusing_flop() / focusing_s / peak, "%", 0, note)
