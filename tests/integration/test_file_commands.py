@@ -1,6 +1,7 @@
 """The commands that need no broker, run as a user would run them."""
 
 import json
+import os
 import re
 import resource
 import shutil
@@ -178,3 +179,12 @@ with console.progress_bar("Working", 1) as advance:
 def hear_interrupts():
     """A shell makes its background jobs ignore them."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.mark.parametrize("name", ["back\\slash", os.fsdecode(b"caf\xe9")], ids=["backslash", "latin-1"])
+def test_any_folder_that_the_system_allows_can_be_written_to(ocean_file, records, tmp_path, name):
+    (folder := tmp_path / name).mkdir()
+    ffsar("process", ocean_file, "-o", folder / "out.nc", errors="replace")
+    ffsar("simulate", "point", "--seconds", 1, "-o", folder / "point.nc", errors="replace")
+    assert sorted(path.name for path in folder.iterdir()) == ["out.nc", "point.nc"]
+    assert_same_variables(shutil.copy(folder / "out.nc", tmp_path), records)

@@ -9,11 +9,11 @@ from ffsar_service.cli import console
 from ffsar_service.cli.plot import draw
 from ffsar_service.cli.simulate import simulate
 from ffsar_service.config import Settings, hash_settings
-from ffsar_service.errors import UserError
 from ffsar_service.missions.passes import InputReport, Pass, plan_passes
 from ffsar_service.missions.simulated import Simulation
 from ffsar_service.monitoring.health import Health
 from ffsar_service.monitoring.metrics import Metrics
+from ffsar_service.output.atomic import make_folder
 from ffsar_service.output.destination import Destination
 from ffsar_service.runner.broker import Broker, free_port
 from ffsar_service.runner.export import export
@@ -37,10 +37,7 @@ def command(kafka: bool, output: Path) -> None:
     """Simulate a pass over the sea, stream its bursts through the processor, and compare with the truth."""
     if kafka:
         find_kafka()
-    try:
-        output.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise UserError(f"Cannot make the folder {output}: {error.strerror}.") from error
+    make_folder(output)
     echoes, records, picture = (output / name for name in ("simulated_l1a.nc", "records.nc", "records.png"))
     destination, settings, inputs = Destination.parse(str(records)), Settings(), InputReport()
 

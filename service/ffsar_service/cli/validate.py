@@ -7,8 +7,7 @@ import click
 
 from ffsar_service.cli import console
 from ffsar_service.config import Settings
-from ffsar_service.errors import UserError
-from ffsar_service.output.atomic import check_target
+from ffsar_service.output.atomic import check_target, make_folder
 from ffsar_service.validation import SECTIONS
 
 if TYPE_CHECKING:
@@ -26,10 +25,7 @@ def command(output: Path, only: Sequence[str], jobs: int | None) -> None:
     """
     from ffsar_service.validation import report, run
 
-    try:
-        output.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise UserError(f"Cannot make the folder {output}: {error.strerror}.") from error
+    make_folder(output)
     for name in (report.MARKDOWN, report.JSON):
         check_target(output / name)
     chosen = run.sections(only or SECTIONS)

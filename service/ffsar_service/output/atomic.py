@@ -1,6 +1,7 @@
 """Output that appears whole or not at all."""
 
 import os
+import re
 import secrets
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -24,13 +25,21 @@ def check_target(path: Path, inputs: Sequence[Path] = ()) -> None:
         raise UserError(f"Cannot write {path}: {error.strerror}.") from error
 
 
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise UserError(f"Cannot make the folder {path}: {error.strerror}.") from error
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A name to write to. The file takes the place of `path` only if the block succeeds."""
     final = path.resolve()
     draft = final.with_name(f".ffsar-{secrets.token_hex(4)}.part")
     try:
-        yield draft
+        with _plainly_named(draft) as name:
+            yield name
         with draft.open("rb") as file:
             os.fsync(file.fileno())
         draft.replace(final)
@@ -38,3 +47,14 @@ def replacing(path: Path) -> Iterator[Path]:
         raise UserError(f"Cannot write {path}: {getattr(error, 'strerror', None) or error}.") from error
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def _plainly_named(draft: Path) -> Iterator[Path]:
+    """The netCDF library takes a backslash for a slash, and refuses what is not UTF-8, so such a folder gets a link."""
+    if not re.search(r"[\\\ud800-\udfff]", str(draft)):
+        yield draft
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "link").symlink_to(draft.parent)
+        yield Path(folder, "link", draft.name)
