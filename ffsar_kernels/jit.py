@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import os
 from collections.abc import Callable
 from functools import cache
 from importlib.resources import files
@@ -17,6 +18,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}, "no_cfunc_wrapper": True}
 
 log = logging.getLogger(__name__)
+
+# For a user with no home, Numba would keep its cache in a folder named "~" in the working directory.
+if os.path.expanduser("~") == "~" and "XDG_CACHE_HOME" not in os.environ:  # noqa: PTH111 (Path's would raise)
+    numba.config.CACHE_LOCATOR_CLASSES = "UserProvidedCacheLocator,InTreeCacheLocator"
 
 
 def kernel(function: Function) -> Function:
@@ -47,6 +52,7 @@ def _compile(function: Function, **extra: Any) -> Function:
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Numba found no writable folder for its cache: compile on every start.
+        _notice.is_kept = False
         return cast(Function, numba.njit(**options)(function))
 
 
@@ -64,15 +70,17 @@ def _digest(package: str) -> str:
 class _CompilationNotice(event.Listener):  # type: ignore[misc]
     """Numba sends this event only for what its cache lacks."""
 
-    _is_due = True
+    is_kept = _is_due = True
 
     def on_start(self, _: object) -> None:
         if self._is_due:
             self._is_due = False
-            log.info("Compiling the kernels. This takes up to a minute, and is kept for later runs.")
+            fate = "is kept for later runs" if self.is_kept else "is not kept: set NUMBA_CACHE_DIR to a writable folder"
+            log.info("Compiling the kernels. This takes up to a minute, and %s.", fate)
 
     def on_end(self, _: object) -> None:
         pass
 
 
-event.register("numba:compile", _CompilationNotice())
+_notice = _CompilationNotice()
+event.register("numba:compile", _notice)

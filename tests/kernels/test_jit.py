@@ -49,3 +49,13 @@ def test_an_install_that_cannot_hold_the_cache_keeps_it_at_home_or_does_without(
     (tmp_path / "example" / "__pycache__").touch()  # A file in the way stops root too.
     home = str(tmp_path) if is_home_writable else os.devnull
     assert [run(1, HOME=home), run(1, HOME=home)] == [(1, True), (1, not is_home_writable)]
+
+
+def test_a_user_with_no_home_gets_no_stray_folder_and_is_told_what_to_set(run, tmp_path):
+    (tmp_path / "example" / "__pycache__").touch()
+    (tmp_path / "example" / "callee.py").write_text(CALLEE.format(1))
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("NUMBA_", "XDG_", "HOME"))}
+    command = [sys.executable, "-B", "-c", f"import pwd; pwd.getpwuid = {{}}.__getitem__; {PROGRAM}"]
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True)
+    assert [path.name for path in tmp_path.iterdir()] == ["example"]
+    assert "set NUMBA_CACHE_DIR" in done.stderr
