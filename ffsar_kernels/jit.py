@@ -35,8 +35,11 @@ def brief_kernel(function: Function) -> Function:
 
 
 def reducing_kernel(function: Function) -> Function:
-    """A `brief_kernel` whose sums may be reordered, so that they vectorise. The order is fixed per CPU type."""
-    return _compile(function, nogil=False, fastmath={"contract", "nsz", "reassoc", "arcp"})
+    """A `brief_kernel` whose sums may be reordered, so that they vectorise. The order is fixed per CPU type.
+
+    It must write to no array. Or LLVM adds a second loop for arrays that lie close, and the addresses decide the bits.
+    """
+    return _compile(function, nogil=False, fastmath={"contract", "nsz", "reassoc"})
 
 
 def inline(function: Function) -> Function:

@@ -1,12 +1,20 @@
-"""Cholesky factors of a symmetric band matrix, without BLAS and its threads."""
+"""The fit's linear algebra, mostly of a symmetric band matrix, without BLAS and its threads."""
 
 import math
 
 import numpy as np
 
-from ffsar_kernels.jit import inline
+from ffsar_kernels.jit import inline, reducing_kernel
 from ffsar_kernels.lanes import LANES, load_real, store_real
 from ffsar_kernels.retrack.result import Floats, Singles
+
+
+@reducing_kernel
+def dot_product(left: Floats | Singles, right: Floats | Singles) -> float:
+    total: float = left.dtype.type(0)  # type: ignore[assignment]
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total
 
 
 @inline

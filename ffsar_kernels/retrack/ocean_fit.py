@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffsar_kernels.jit import inline, kernel, reducing_kernel
+from ffsar_kernels.jit import inline, kernel
+from ffsar_kernels.retrack.banded import dot_product
 from ffsar_kernels.retrack.ocean_checks import diffuse_gates, first_peak, is_plausible, is_specular, worst_departure
 from ffsar_kernels.retrack.ocean_formulas import Formula, refit
 from ffsar_kernels.retrack.ocean_model import (
@@ -20,7 +21,7 @@ from ffsar_kernels.retrack.ocean_model import (
 )
 from ffsar_kernels.retrack.ocean_solver import Solution, empty_solution, guess, remove_bias, solve
 from ffsar_kernels.retrack.result import Fits, Floats, Singles
-from ffsar_kernels.retrack.screen import FEWEST_GATES, largest
+from ffsar_kernels.retrack.screen import FEWEST_GATES, largest, total_power
 
 #: What the whole echo is: none of the others, a clean sea, or one with more power than its own far behind the edge.
 OTHER, CLEAN_SEA, BRIGHT_TAIL = range(3)
@@ -101,7 +102,7 @@ def fit_record(power: Singles, plan: ModelPlan, limits: Limits, form: Formula | 
     return _judge_whole(echo, whole)
 
 
-@reducing_kernel
+@inline
 def _prepare(power: Singles, wrapped: Singles, model: OceanModel) -> _Echo:
     count, per_gate, fullest = len(power), model.per_gate, largest(model.noise_shape)
     unit = largest(power) / fullest
@@ -109,13 +110,10 @@ def _prepare(power: Singles, wrapped: Singles, model: OceanModel) -> _Echo:
     for i in range(count):
         raw[i] = power[i] / unit
     for i in range(count):
-        shares, total = wrapped[count - 1 - i : 2 * count - 1 - i], np.float32(0)
-        for j in range(count):
-            total += shares[j] * raw[j]
-        waveform[i] = raw[i] - total * model.noise_shape[i] / fullest
+        of_sidelobes = dot_product(wrapped[count - 1 - i : 2 * count - 1 - i], raw)
+        waveform[i] = raw[i] - of_sidelobes * model.noise_shape[i] / fullest
     for i in range(model.start, model.stop):
-        for j in range(i - per_gate, i + per_gate + 1):
-            smooth[i] += raw[j] / (2 * per_gate + 1)
+        smooth[i] = total_power(raw[i - per_gate : i + per_gate + 1]) / (2 * per_gate + 1)
     half, peak = first_peak(smooth, model)
     return _Echo(unit, waveform, smooth, half, peak)
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ffsar_kernels.jit import inline, reducing_kernel
-from ffsar_kernels.retrack.banded import empty_factor, factorise, invert, whiten
+from ffsar_kernels.jit import inline
+from ffsar_kernels.retrack.banded import dot_product, empty_factor, factorise, invert, whiten
 from ffsar_kernels.retrack.ocean_model import (
     AMPLITUDE,
     EPOCH,
@@ -223,11 +223,8 @@ def _normal_equations(waveform: Floats, start: int, stop: int, lags: int, soluti
     row_products(white, start, stop, products)
 
 
-@reducing_kernel
+@inline
 def row_products(rows: Floats, start: int, stop: int, products: Floats) -> None:
     for p in range(len(rows)):
         for q in range(p + 1):
-            left, right, total = rows[p, start:stop], rows[q, start:stop], 0.0
-            for i in range(len(left)):
-                total += left[i] * right[i]
-            products[p, q] = products[q, p] = total
+            products[p, q] = products[q, p] = dot_product(rows[p, start:stop], rows[q, start:stop])

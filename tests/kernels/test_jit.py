@@ -1,8 +1,12 @@
+import ast
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+
+import ffsar_kernels
 
 CALLER = """
 from ffsar_kernels.jit import kernel
@@ -59,3 +63,14 @@ def test_a_user_with_no_home_gets_no_stray_folder_and_is_told_what_to_set(run, t
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True)
     assert [path.name for path in tmp_path.iterdir()] == ["example"]
     assert "set NUMBA_CACHE_DIR" in done.stderr
+
+
+def test_no_kernel_that_reorders_its_sums_writes_to_an_array():
+    """Its bits would depend on the arrays' addresses, too seldom for a comparison of records to show it."""
+    trees = [ast.parse(path.read_text("utf-8")) for path in Path(ffsar_kernels.__file__).parent.rglob("*.py")]
+    functions = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
+    reducing = [one for one in functions if "reducing_kernel" in map(ast.unparse, one.decorator_list)]
+    assert reducing
+    for one in reducing:
+        subscripts = [node for node in ast.walk(one) if isinstance(node, ast.Subscript)]
+        assert not [node for node in subscripts if isinstance(node.ctx, ast.Store)], one.name
