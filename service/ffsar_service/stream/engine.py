@@ -39,7 +39,7 @@ StageTimer: TypeAlias = Callable[[str], AbstractContextManager[object]]
 # Enough to share Python's work between the cells, and few enough to bound the memory.
 _CELLS_PER_TASK, _RECORDS_PER_TASK = 8, 256
 # More would hold more bursts in memory, and only wait for the GIL. The exact method hardly needs it.
-_MOST_TASKS = 8
+_MOST_TASKS = 5
 
 
 def run_in_turn(work: Work) -> Work:

@@ -13,7 +13,7 @@ from ffsar_kernels.focus.multilook import Multilooker
 from ffsar_kernels.lanes import Buffer, allocate_rows
 from ffsar_schemas import Burst
 
-_FEWEST_SLOTS = 256
+_FEWEST_SLOTS = 1024
 _COUNT_TYPES = {"int8": "i1", "int16": "<i2"}
 _time_ns = attrgetter("time_tai_ns")
 
@@ -96,7 +96,7 @@ class BurstStore:
             new += unseen
         if len(new) > len(self._free):
             # Growing copies, so it is done seldom. A slot takes no memory until it is first used.
-            self._grow(max(len(self.states) + len(new), _FEWEST_SLOTS) * 3 // 2)
+            self._grow(max((len(self.states) + len(new)) * 3 // 2, _FEWEST_SLOTS))
         slots = np.array([self._free.pop() for _ in new], np.int64)
         self._slots = np.append(self._slots[passed:], slots)
         if new:
