@@ -103,6 +103,21 @@ def test_a_fault_flags_the_records_that_it_touches_and_changes_no_other(sea, spo
     np.testing.assert_array_equal(np.isnan(column(spoilt, "height_m")), failed)
 
 
+def test_a_receiver_s_ripple_is_not_taken_for_land_where_it_is_known_to_be_left_in(ocean_file):
+    def flags(ripple, uncalibrated):
+        def rippled(burst):
+            gain = 1 + ripple * np.sin(np.arange(128) / 8)
+            return (np.frombuffer(burst.cal2_amplitude, "<f4") * gain).astype("<f4").tobytes()
+
+        spoilt = changed(bursts, range(len(bursts)), cal2_amplitude=rippled, uncalibrated=lambda _: uncalibrated)
+        return column(process(spoilt, aperture_s=2.3), "flags")[23:-24]
+
+    bursts = read_bursts(ocean_file)[:260]
+    assert (flags(0.2, False) == Flag.CONTAMINATED).all()
+    assert (flags(0.2, True) == Flag.UNCALIBRATED).all()
+    assert (flags(0.8, True) & Flag.CONTAMINATED).all()
+
+
 @pytest.mark.parametrize("rate_hz", [60, 640, 13_440, 20_000])
 def test_a_higher_rate_divides_the_cell(sea, rate_hz):
     cell = process(sea[:200], aperture_s=1.0, retracker="peak")[20]

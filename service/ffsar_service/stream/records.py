@@ -4,6 +4,7 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -62,6 +63,9 @@ _BLANK = np.array([tuple(np.nan if RECORD[name].kind == "f" else 0 for name in R
 _BLANK["level2_flags"] = Level2Flag.SIGMA0_NOT_CALIBRATED | Level2Flag.MISSING_CORRECTION
 _DEFAULT_LEVEL2 = Level2Settings()
 _OPTION_NAMES = tuple(name for name in RetrackingSettings.model_fields if name != "retracker")
+_OPTION_VALUES = attrgetter(*_OPTION_NAMES)
+# The receiver's ripple alone makes CryoSat-2's seas depart from the model by over twice the usual limit.
+_UNCALIBRATED_LENIENCE = 3.0
 
 #: What unforeseen data could make a kernel raise. It would do so again after each restart, so it costs the cell
 #: and not the stream. Running out of memory is no such fault.
@@ -156,14 +160,15 @@ def retrack_cells(
     The main method comes first. Each cell has a setup, and equally many records.
     """
     level2 = settings if isinstance(settings, Level2Settings) else _DEFAULT_LEVEL2
-    offset_db, options = sigma0_offset_db(level2, satellite), _retrack_options(settings)
-    main = next(iter(waveforms.values())).columns
+    offset_db, main = sigma0_offset_db(level2, satellite), next(iter(waveforms.values())).columns
+    values, flags = _OPTION_VALUES(settings), main["flags"][:: len(main) // len(setups)].tolist()
+    options = [_retrack_options(values, bool(of_cell & Flag.UNCALIBRATED.value)) for of_cell in flags]
     range_m, deviation = (main[name].copy().reshape(len(setups), -1) for name in ("tracker_range_m", "stack_deviation"))
     for name, (columns, power) in waveforms.items():
         retracker, of_cells, fits = settings.retracker_for(name), power.reshape(*range_m.shape, -1), []
         for cell, setup in enumerate(setup_for(name, setup) for setup in setups):
             try:
-                fits.append(retrack(of_cells[cell], range_m[cell], setup, retracker, options, deviation[cell]))
+                fits.append(retrack(of_cells[cell], range_m[cell], setup, retracker, options[cell], deviation[cell]))
             except DATA_FAULTS as error:
                 log.warning("Retracking a cell failed, so its records are flagged: %r", error)
                 fits.append(failed_fits(range_m.shape[1]))
@@ -174,14 +179,12 @@ def retrack_cells(
 
 
 @lru_cache(maxsize=16)
-def _options_of(values: tuple[tuple[str, Any], ...]) -> RetrackOptions:
-    given = dict(values)
+def _retrack_options(values: tuple[Any, ...], is_uncalibrated: bool) -> RetrackOptions:
+    given = dict(zip(_OPTION_NAMES, values, strict=True))
+    if is_uncalibrated:
+        given["contamination_sigmas"] *= _UNCALIBRATED_LENIENCE
     ocean = OceanOptions(**{name: given.pop(name) for name in OceanSettings.model_fields})
     return RetrackOptions(**given, ocean=ocean)
-
-
-def _retrack_options(settings: RetrackingSettings) -> RetrackOptions:
-    return _options_of(tuple((name, getattr(settings, name)) for name in _OPTION_NAMES))
 
 
 def _fill(columns: NDArray[np.void], main: NDArray[np.void], fits: Fits) -> None:
