@@ -38,7 +38,7 @@ groups:
           summary: "{{ $labels.instance }} keeps reconnecting, though Kafka answers."
           runbook: docs/runbook.md#ffsarreconnecting
 
-      # A dump is a backlog by nature. An orbit of Sentinel-3 clears in 13 minutes at 8 times real time.
+      # A dump is a backlog by nature. An orbit of Sentinel-3 clears in 5 minutes at 20 times real time.
       - alert: FfsarLag
         expr: max by (partition) (max_over_time(ffsar_lag_messages{job="ffsar"}[2m])) > 5000
         for: 30m
