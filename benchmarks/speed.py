@@ -145,8 +145,9 @@ def bench_start_and_memory(short: Path, long: Path, other: Path, folder: Path) -
     cold = cost_of("process", short, *output, environment=os.environ | {"NUMBA_CACHE_DIR": str(folder / "cold")})
     report("The same with nothing compiled", [cold.elapsed_s], "s", 0, "target 60")
     for name, path, target in (("Sentinel-3", long, 400), ("Sentinel-6", other, 800)):
-        memory_mb = cost_of("process", path, *output, "--threads", 2).memory_mb
-        report(f"Peak memory of process, {name}", [memory_mb], "MB", 0, f"target {target}")
+        for threads in (2, 16):
+            memory_mb = cost_of("process", path, *output, "--threads", threads).memory_mb
+            report(f"Peak memory, {name}, --threads {threads}", [memory_mb], "MB", 0, f"target {target}")
 
 
 def bench_catching_up(path: Path, seconds: float, folder: Path, baseline: Callable[[], float]) -> None:

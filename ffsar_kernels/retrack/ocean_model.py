@@ -6,6 +6,7 @@ made once for each position of the surface on a fine grid, when a fit first need
 """
 
 import math
+import threading
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -38,6 +39,9 @@ _OPEN_BURST_TOE_DEVIATION = 0.02
 # Speckle is taken for that of a sea with at least this variance. In the nulls between a flat sea's sidelobes it
 # would give weights that pull a calm sea's fit ever further towards flat.
 _CALMEST_GATES2 = 0.4
+
+# Threads reach a new geometry together, and each would build its table, at some 10 MB while it works.
+_ONE_BUILDER = threading.Lock()
 
 
 class OceanModel(NamedTuple):
@@ -73,8 +77,13 @@ class Tables(NamedTuple):
     ground: Footprint
 
 
-@lru_cache(maxsize=32)
 def shared_tables(geometry: Geometry, record_duration_s: float) -> Tables:
+    with _ONE_BUILDER:
+        return _tables(geometry, record_duration_s)
+
+
+@lru_cache(maxsize=32)
+def _tables(geometry: Geometry, record_duration_s: float) -> Tables:
     return Tables(
         flat_sea_table(geometry),
         _burst_speckle(geometry, record_duration_s),

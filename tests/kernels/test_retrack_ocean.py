@@ -6,7 +6,7 @@ import pytest
 
 from ffsar_kernels.retrack import RETRACKERS, OceanOptions, retrack
 from ffsar_kernels.retrack.ocean import seas_among
-from ffsar_kernels.retrack.ocean_model import shared_tables
+from ffsar_kernels.retrack.ocean_model import _tables
 from tests.kernels.test_retrack_reference import (
     CRYOSAT_2,
     RANGE_M,
@@ -261,7 +261,8 @@ def test_a_fit_depends_on_nothing_but_its_own_record():
     power[5], power[6], power[7] = np.nan, point_waveform(setup), power[7, ::-1]
     range_m = np.repeat(np.linspace(800e3, 830e3, 12), 2)
     together = retrack(power, range_m, setup, "auto")
-    shared_tables.cache_clear()
+    _tables.cache_clear()
     with ThreadPoolExecutor(4) as pool:
         alone = list(pool.map(lambda i: retrack(power[[i]], range_m[[i]], setup, "auto"), range(23, -1, -1)))
     assert np.concatenate(alone[::-1]).tobytes() == together.tobytes()
+    assert _tables.cache_info().misses == _tables.cache_info().currsize
