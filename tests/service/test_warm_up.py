@@ -29,6 +29,6 @@ for name in sys.argv[1:]:
 
 
 def test_no_retracker_needs_a_kernel_that_the_warm_up_left_out():
-    retrackers = "auto", "samosa", "multi-ptr", "threshold", "ocog"
+    retrackers = "threshold", "ocog", "samosa", "multi-ptr", "auto"  # So that none finds what an earlier one loaded.
     result = subprocess.run([sys.executable, "-c", SCRIPT, *retrackers], cwd=ROOT, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr

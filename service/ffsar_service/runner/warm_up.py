@@ -8,6 +8,7 @@ from ffsar_kernels.constants import WGS84_SEMI_MAJOR_AXIS_M
 from ffsar_kernels.echo import EchoSetup
 from ffsar_kernels.focus.viewing import echo_setup, setup_for, steady_viewing
 from ffsar_kernels.retrack.dispatch import AUTO_RETRACKERS
+from ffsar_kernels.retrack.result import OCEAN_MODELS
 from ffsar_kernels.retrack.screen import stack_coverage
 from ffsar_kernels.seaice import along_track_lobes, floe_waveform
 from ffsar_schemas import Burst
@@ -47,7 +48,9 @@ def warm_up(settings: Settings) -> None:
     methods = {name: _echoes(setup_for(name, setup), records) for name in (settings.method, *records.methods)}
     columns, power = methods.pop(settings.method)
     records = replace(records, columns=columns, power=power, methods=methods)
-    for name in ("auto", *AUTO_RETRACKERS) if settings.retracker == "auto" else (settings.retracker,):
+    # A closed form needs the numerical model too, for an echo that may be a floe's.
+    helpers = AUTO_RETRACKERS if settings.retracker == "auto" else ["ocean"] * (settings.retracker in OCEAN_MODELS)
+    for name in dict.fromkeys((settings.retracker, *helpers)):
         retrack_records(records, setup, settings.model_copy(update={"retracker": name}))
 
 
