@@ -21,7 +21,8 @@ log = logging.getLogger(__name__)
 
 # For a user with no home, Numba would keep its cache in a folder named "~" in the working directory.
 if os.path.expanduser("~") == "~" and "XDG_CACHE_HOME" not in os.environ:  # noqa: PTH111 (Path's would raise)
-    numba.config.CACHE_LOCATOR_CLASSES = "UserProvidedCacheLocator,InTreeCacheLocator"
+    _locators = numba.config.CACHE_LOCATOR_CLASSES or "UserProvidedCacheLocator,InTreeCacheLocator"
+    numba.config.CACHE_LOCATOR_CLASSES = _locators
 
 
 def kernel(function: Function) -> Function:
