@@ -16,6 +16,6 @@ class OceanOptions:
     slope_ahead: float = 0.0
     slope_left: float = 0.0
     #: The root mean square of the scatterers' vertical velocities, in m/s.
-    wave_velocity: float = 0.0
+    wave_velocity_m_s: float = 0.0
     #: A run of samples that departs from the model by this many standard deviations is not the sea's.
     contamination_sigmas: float = 5.5

@@ -99,7 +99,7 @@ def test_closed_bursts_give_nearly_the_echo_of_their_doppler_beams():
     [
         OceanOptions(mean_square_slope=2e-4),
         OceanOptions(slope_ahead=4e-4, slope_left=-6e-4, mean_square_slope=1e-3),
-        OceanOptions(wave_velocity=0.8),
+        OceanOptions(wave_velocity_m_s=0.8),
     ],
     ids=["smooth", "tilted", "moving"],
 )
@@ -109,7 +109,7 @@ def test_what_is_known_of_the_sea_takes_its_bias_away(method, sea):
     assert_recovers(fit(waveform, setup, "ocean", ocean=sea), 0.0, 3.0, 1.0)
     ignored = fit(waveform, setup, "ocean")
     # Motion blurs a Doppler beam, and a single pulse has none.
-    is_blind = method == "plrm" and sea.wave_velocity > 0
+    is_blind = method == "plrm" and sea.wave_velocity_m_s > 0
     assert (abs(ignored["offset_m"]) < 0.02 and abs(ignored["swh_m"] - 3) < 0.1) == is_blind
 
 

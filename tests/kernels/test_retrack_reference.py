@@ -94,9 +94,9 @@ def delay_density(setup, offset_m, swh_m, range_m=RANGE_M, sea=LEVEL_SEA):
     focal_m = -setup.stack.time_s * setup.speed_m_s / curvature
     if setup.method == "plrm":
         beam, focal_m = np.full(len(u), step_m / lx), 0 * focal_m
-    if sea.wave_velocity:  # Each class of velocity sees the beam shifted.
+    if sea.wave_velocity_m_s:  # Each class of velocity sees the beam shifted.
         normal = np.linspace(-4, 4, 33)
-        u = np.add.outer(u, normal * sea.wave_velocity * range_m / setup.speed_m_s).ravel()
+        u = np.add.outer(u, normal * sea.wave_velocity_m_s * range_m / setup.speed_m_s).ravel()
         beam = np.outer(beam, np.exp(-(normal**2) / 2) / np.exp(-(normal**2) / 2).sum()).ravel()
     along = [
         histogram(

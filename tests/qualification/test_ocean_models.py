@@ -85,9 +85,9 @@ def test_the_bursts_own_pointing_is_modelled(simulated, tmp_path, method):
 
 @full
 def test_wave_motion_is_modelled(simulated, tmp_path):
-    path = simulated("ocean", seconds=7.0, wave_velocity=0.7, seed=5)
+    path = simulated("ocean", seconds=7.0, wave_velocity_m_s=0.7, seed=5)
     assert checks.ocean_errors([path], tmp_path)["swh"].mean() > 0.3
-    checks.check_bias(checks.ocean_errors([path], tmp_path, wave_velocity=0.7))
+    checks.check_bias(checks.ocean_errors([path], tmp_path, wave_velocity_m_s=0.7))
 
 
 @full

@@ -151,7 +151,7 @@ def test_progress_adds_up_to_one(tmp_path):
         {"scene": "ocean", "swh_m": 20, "sigma0_db": -20, "latitude_deg": -81.4, "height_m": 9000},
         {"scene": "river", "river_width_m": 1, "across_track_m": 15_000, "roll_deg": -1},
         {"scene": "point", "along_track_m": 1e6, "longitude_deg": 360},
-        {"scene": "river", "pond_m": 1, "wave_velocity": 3, "land_sigma0_db": -40, "land_rise_m": -20},
+        {"scene": "river", "pond_m": 1, "wave_velocity_m_s": 3, "land_sigma0_db": -40, "land_rise_m": -20},
         {"scene": "leads", "along_track_m": 1e5, "lead_spacing_m": 1e7, "floe_roughness_m": 0},
         {"scene": "leads", "lead_width_m": 1, "lead_spacing_m": 100, "mean_square_slope": 1e-8},
         {"scene": "coast", "coast_distance_m": -1e5, "land_roughness_m": 10, "bright_target_db": 120},

@@ -99,7 +99,11 @@ def test_the_tracker_follows_a_tilted_sea(simulated):
     ("options", "name", "complaint"),
     [
         ({"scene": "ocean", "pond_m": 40}, "pond_m", "only for the scene river"),
-        ({"scene": "point", "wave_velocity": 1}, "wave_velocity", "only for the scenes ocean, river, leads, coast"),
+        (
+            {"scene": "point", "wave_velocity_m_s": 1},
+            "wave_velocity_m_s",
+            "only for the scenes ocean, river, leads, coast",
+        ),
         ({"scene": "river", "second_river_m": -30}, "second_river_m", "overlap"),
         ({"scene": "river", "second_rise_m": 1}, "second_rise_m", "no second river"),
         ({"scene": "leads", "lead_width_m": 3000}, "lead_spacing_m", "no ice"),

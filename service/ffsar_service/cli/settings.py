@@ -28,7 +28,7 @@ CONNECTION = tuple(name for name in KafkaSettings.model_fields if name not in TO
 
 _PREFIX = "FFSAR_"
 _CONFIG_VARIABLE = f"{_PREFIX}CONFIG"
-_UNIT = re.compile(r"_(s|hz|m|deg|db|rad)$")
+_UNIT = re.compile(r"_(m_s|s|hz|m|deg|db|rad)$")
 
 log = logging.getLogger(__name__)
 

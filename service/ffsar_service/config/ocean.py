@@ -30,7 +30,7 @@ class OceanSettings(Section):
     )
     slope_ahead: Number = Field(0.0, ge=-1e-3, le=1e-3, description="The mean sea's rise per metre along the track.")
     slope_left: Number = Field(0.0, ge=-1e-3, le=1e-3, description="The mean sea's rise per metre to the left.")
-    wave_velocity: Number = Field(0.0, ge=0, le=3, description="The waves' rms vertical velocity, in m/s.")
+    wave_velocity_m_s: Number = Field(0.0, ge=0, le=3, description="The waves' rms vertical velocity, in m/s.")
     contamination_sigmas: Number = Field(
         5.5, ge=3, description="An echo that departs from the sea's by this many standard deviations is contaminated."
     )

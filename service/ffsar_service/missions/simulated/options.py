@@ -23,7 +23,7 @@ SCENES_OF: dict[str, tuple[str, ...]] = {
     name: scenes
     for scenes, names in {
         get_args(SceneName): ("range_bias_m", "time_bias_s"),
-        ("ocean", "river", "leads", "coast"): ("wave_velocity", "mean_square_slope"),
+        ("ocean", "river", "leads", "coast"): ("wave_velocity_m_s", "mean_square_slope"),
         ("ocean",): ("slope_ahead", "slope_left"),
         ("river", "leads"): ("water_sigma0_db",),
         ("river",): ("pond_m", "second_river_m", "second_rise_m", "second_brightness_db"),
@@ -98,7 +98,7 @@ class Simulation(BaseModel):
         le=0.01,
         description="The file's time tags are late by this, and its orbit goes with the tags",
     )
-    wave_velocity: float = Field(
+    wave_velocity_m_s: float = Field(
         default=0.0, ge=0, le=3, description="Rms vertical velocity of the water in m/s; five times slower to simulate"
     )
     mean_square_slope: float | None = Field(

@@ -144,7 +144,7 @@ class _Builder:
 
     def _water(self, sigma0_db: float, usual_slope: float = np.inf) -> Texture:
         options = self._options
-        return Texture(_linear(sigma0_db), options.mean_square_slope or usual_slope, options.wave_velocity)
+        return Texture(_linear(sigma0_db), options.mean_square_slope or usual_slope, options.wave_velocity_m_s)
 
     def _water_body(self, centre_s: float, height_m: float, sigma0_db: float, seed: int | list[int]) -> Scene:
         left_m, pond_m = self._options.across_track_m, self._options.pond_m
