@@ -121,9 +121,9 @@ def _backward(x: Buffer, twiddles: NDArray[np.complex64]) -> None:
 
 
 @kernel
-def convolve(x: Buffer, twiddles: NDArray[np.complex64], filled: int, response: Buffer, first: int) -> None:
-    """Transform, multiply by the bit-reversed `response` from its element `first` on, and transform back."""
+def convolve(x: Buffer, twiddles: NDArray[np.complex64], filled: int, response: Buffer) -> None:
+    """Transform, multiply by the bit-reversed `response`, and transform back."""
     forward(x, twiddles, filled)
     for k in range(len(twiddles)):
-        store(x, k, load(x, k) * load(response, first + k))
+        store(x, k, load(x, k) * load(response, k))
     _backward(x, twiddles)

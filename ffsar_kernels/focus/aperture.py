@@ -168,10 +168,18 @@ def survey_aperture(
     """Describe one or more bursts, in order of time, as seen from the track at any centre time."""
     radar = Radar.of(instrument)
     seen = _survey(radar, states, slots, centre_ns, float(options.aperture_s))
-    _, _, _, range_m, pulse_s, burst_s, pitch_deg, roll_deg, radar_constant_db, *_ = states.item(seen.nearest)
-    speed_m_s = math.hypot(*seen.orbit[1].tolist())
+    nearest = dict(zip(states.dtype.names or (), states.item(seen.nearest), strict=True))
+    range_m, speed_m_s = nearest["tracker_range_m"], math.hypot(*seen.orbit[1].tolist())
     viewing = Viewing(
-        range_m, speed_m_s, pitch_deg, roll_deg, pulse_s, burst_s, seen.valid_gates, seen.mask_start_s, seen.mask
+        range_m,
+        speed_m_s,
+        nearest["pitch_deg"],
+        nearest["roll_deg"],
+        nearest["pulse_interval_s"],
+        nearest["burst_interval_s"],
+        seen.valid_gates,
+        seen.mask_start_s,
+        seen.mask,
     )
     setup = echo_setup(instrument, options, viewing)
     return Aperture(
@@ -182,7 +190,7 @@ def survey_aperture(
         viewing,
         setup,
         radar.turns_per_m * speed_m_s**2 / (range_m * orbital_factor(range_m)),
-        radar_constant_db,
+        nearest["radar_constant_db"],
         Census(*seen.census),
     )
 

@@ -1,4 +1,4 @@
-"""The fast method's work per burst: Doppler beams, which then serve every cell that the burst sees.
+"""A burst's Doppler beams. They are formed once, and serve every cell that it sees.
 
 Beam m is the sum over the pulses p, counted from the burst's middle, of
 

@@ -85,7 +85,7 @@ def calibrate(raw: RawBursts, burst: int, plan: Calibration, out: Buffer) -> Non
     for first in range(0, pulses, LANES):  # Filter with the pulses along the lanes.
         for block in range(blocks):
             transpose(out, first * blocks + block, blocks, work, block * LANES, 1)
-        fft.convolve(work, plan.twiddles, samples, response, 0)
+        fft.convolve(work, plan.twiddles, samples, response)
         for block in range(blocks):
             transpose(work, block * LANES, 1, out, first * blocks + block, blocks)
         for pulse in range(first, first + LANES):

@@ -29,7 +29,7 @@ from ffsar_kernels.lanes import (
 
 
 class DelayDoppler(BeamFormer):
-    """Steers one Doppler beam of every burst to each record's place. It reads what `FastFocuser` prepares."""
+    """Steers one Doppler beam of every burst to each record's place."""
 
     def __init__(self, instrument: Instrument, options: FocusOptions) -> None:
         super().__init__(instrument, options)

@@ -216,7 +216,7 @@ def _form_rows(
         for node in range(nodes):
             for sample in range(0, samples, LANES):
                 transpose(staged, node * samples + sample, 1, work, sample, 1)
-            fft.convolve(work, plan.twiddles, samples, response, 0)
+            fft.convolve(work, plan.twiddles, samples, response)
             for sample in range(0, samples, LANES):
                 transpose(work, sample, 1, rows, (sample // LANES * count + first) * nodes + node, nodes)
             for sample in range(samples):

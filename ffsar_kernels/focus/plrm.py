@@ -45,7 +45,7 @@ class Plrm(Multilooker):
 
     def multilook(self, prepared: Buffer, aperture: Aperture, points: FocalPoints, records: int) -> Multilook:
         """A cell with no burst of its own has no power."""
-        chosen, shares = burst_shares(aperture, records)
+        chosen, shares = _burst_shares(aperture, records)
         of_bursts = _mean_pulses(
             self._radar, prepared, aperture.bursts, chosen, aperture.orbit, aperture.height_m, self._range_plan
         )
@@ -55,7 +55,7 @@ class Plrm(Multilooker):
         return Multilook(waveforms, stack, np.full(records, np.nan), looks)
 
 
-def burst_shares(aperture: Aperture, records: int) -> tuple[NDArray[np.intp], Floats]:
+def _burst_shares(aperture: Aperture, records: int) -> tuple[NDArray[np.intp], Floats]:
     """The cell's own bursts, and the share (record, burst) of each: those within a record, or else the nearest."""
     chosen = bursts_in_cell(aperture.setup.stack, CELL_S)
     place = (aperture.setup.stack.time_s[chosen] / CELL_S + 0.5) * records

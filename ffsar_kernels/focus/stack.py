@@ -9,7 +9,7 @@ from ffsar_kernels.geometry import Floats
 from ffsar_kernels.jit import brief_kernel, inline
 
 _LEAST_WEIGHT = 1e-6
-_NARROWEST_LOOKS = 0.3
+_NARROWEST_BURSTS = 0.3
 _TAIL_DEVIATIONS = 5.0
 _MOST_STEPS = 12
 _CONVERGED_STEP = 3e-3
@@ -70,7 +70,7 @@ def _gaussian_deviation(power: Floats, place: Floats) -> float:
             break
         centre = min(max(centre + deviation * min(max(shift, -0.5), 0.5), place[0]), place[-1])
         before = deviation
-        deviation = min(max(deviation * math.exp(min(max(widening, -0.5), 0.5)), _NARROWEST_LOOKS), widest)
+        deviation = min(max(deviation * math.exp(min(max(widening, -0.5), 0.5)), _NARROWEST_BURSTS), widest)
         if abs(deviation - before) < _CONVERGED_STEP * deviation:
             break
     return deviation

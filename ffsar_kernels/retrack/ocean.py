@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ffsar_kernels.echo import EchoSetup
-from ffsar_kernels.retrack.ocean_fit import BRIGHT_TAIL, CLEAN_SEA, OTHER, Limits, fit_record
+from ffsar_kernels.retrack.ocean_fit import BRIGHT_TAIL, CLEAN_SEA, OTHER, Task, fit_record
 from ffsar_kernels.retrack.ocean_footprint import Flight, Footprint, footprint
 from ffsar_kernels.retrack.ocean_formulas import formula
 from ffsar_kernels.retrack.ocean_model import plan_model
@@ -77,9 +77,9 @@ def _fit_rows(
         ground = footprint(instrument, flight, options)
         geometry = nearest_geometry(setup, flight, options, reach_s, per_gate)
         plan, alias_gates = plan_model(setup, flight, ground, geometry), _alias_gates(setup, ground, reach_s)
-        limits = Limits(-instrument.reference_gate * gate_m, gate_m, alias_gates, last_gate, sigmas, seeks_edge)
+        task = Task(-instrument.reference_gate * gate_m, gate_m, alias_gates, last_gate, sigmas, seeks_edge)
         form = None if name == "ocean" else formula(name, setup, ground, geometry)
-        kinds[number] = fit_record(np.ascontiguousarray(power[row, ::decimation]), plan, limits, form, fits, row)
+        kinds[number] = fit_record(np.ascontiguousarray(power[row, ::decimation]), plan, task, form, fits, row)
     return kinds
 
 

@@ -38,7 +38,9 @@ _DIFFUSE_GATES = 28
 _FAR_TAIL_SHARE = 0.25
 
 
-class Limits(NamedTuple):
+class Task(NamedTuple):
+    """What the fit must know besides its model."""
+
     #: The range of the first sample from the tracker's, and that of a gate.
     first_m: float
     gate_m: float
@@ -72,7 +74,7 @@ class _Fit(NamedTuple):
 
 
 @kernel
-def fit_record(power: Singles, plan: ModelPlan, limits: Limits, form: Formula | None, fits: Fits, row: int) -> int:
+def fit_record(power: Singles, plan: ModelPlan, task: Task, form: Formula | None, fits: Fits, row: int) -> int:
     """Fill `fits[row]`, by the closed form if one is given, and say what the whole echo is."""
     model = ocean_model(plan)
     if model.stop - model.start < FEWEST_GATES * model.per_gate:
@@ -80,15 +82,15 @@ def fit_record(power: Singles, plan: ModelPlan, limits: Limits, form: Formula | 
     echo = _prepare(power, plan.wrapped, model)
     if not echo.unit > 0:
         return OTHER
-    fit = whole = _fit(echo, model, _trusted_stop(echo, model, limits), limits)
+    fit = whole = _fit(echo, model, _trusted_stop(echo, model, task), task)
     is_spoilt = False
-    if limits.seeks_edge and not whole.is_clean:
+    if task.seeks_edge and not whole.is_clean:
         is_spoilt = whole.is_sea or diffuse_gates(echo.smooth, model) >= _DIFFUSE_GATES
         may_hold_sea = is_spoilt or not is_specular(echo.waveform, model)
         # Fit the first leading edge, with ever more of the tail while that is clean.
         tail = _LEAST_TRAILING_GATES * model.per_gate + echo.peak - echo.half
         while may_hold_sea and echo.peak + tail < whole.stop:
-            part = _fit(echo, model, echo.peak + tail, limits)
+            part = _fit(echo, model, echo.peak + tail, task)
             if not part.is_clean:
                 break
             fit, tail, is_spoilt = part, 2 * tail, True
@@ -98,7 +100,7 @@ def fit_record(power: Singles, plan: ModelPlan, limits: Limits, form: Formula | 
             remove_bias(model, fit.stop, fit.solution)
         else:
             is_fitted = refit(echo.waveform, form, model, fit.stop, fit.solution)
-    _report(echo, model.start, fit.stop, fit.solution, is_fitted, is_spoilt, limits, fits[row])
+    _report(echo, model.start, fit.stop, fit.solution, is_fitted, is_spoilt, task, fits[row])
     return _judge_whole(echo, whole)
 
 
@@ -119,25 +121,25 @@ def _prepare(power: Singles, wrapped: Singles, model: OceanModel) -> _Echo:
 
 
 @inline
-def _trusted_stop(echo: _Echo, model: OceanModel, limits: Limits) -> int:
+def _trusted_stop(echo: _Echo, model: OceanModel, task: Task) -> int:
     """End the fit before aliases, and before the cut of bursts that lack their far gates, if the echo allows.
 
     The model has both, but less surely than the rest: the aliases' delay is sensitive to the table's rounding,
     some bursts of a stack may be whole, and a cut made on board follows the range migration.
     """
-    last = min(echo.peak + (limits.alias_gates - _RISE_GATES) * model.per_gate, limits.last_gate * model.per_gate)
+    last = min(echo.peak + (task.alias_gates - _RISE_GATES) * model.per_gate, task.last_gate * model.per_gate)
     # A high sea has a broad peak, and needs more of the tail.
     return int(min(max(last, 2 * echo.peak - echo.half + _TRAILING_GATES * model.per_gate), model.stop))
 
 
 @kernel
-def _fit(echo: _Echo, model: OceanModel, stop: int, limits: Limits) -> _Fit:
-    solution, swh2_per_gate2 = empty_solution(model), (4 * limits.gate_m) ** 2
+def _fit(echo: _Echo, model: OceanModel, stop: int, task: Task) -> _Fit:
+    solution, swh2_per_gate2 = empty_solution(model), (4 * task.gate_m) ** 2
     lowest, highest = -(_LOWEST_SWH_M**2) / swh2_per_gate2, _HIGHEST_SWH_M**2 / swh2_per_gate2
     guess(echo.smooth, model, stop, solution)
     has_converged = solve(echo.waveform, model, stop, lowest, highest, solution)
     is_sea = has_converged and is_plausible(echo.waveform, model, stop, swh2_per_gate2, solution)
-    return _Fit(solution, stop, is_sea, is_sea and worst_departure(model, stop, solution) < limits.contamination_sigmas)
+    return _Fit(solution, stop, is_sea, is_sea and worst_departure(model, stop, solution) < task.contamination_sigmas)
 
 
 @inline
@@ -156,10 +158,10 @@ def _report(
     solution: Solution,
     is_fitted: bool,
     is_spoilt: bool,
-    limits: Limits,
+    task: Task,
     fit: np.void,
 ) -> None:
-    gate_m, mean, squares = limits.gate_m, solution.terms[WAVEFORM], 0.0
+    gate_m, mean, squares = task.gate_m, solution.terms[WAVEFORM], 0.0
     for i in range(start, stop):
         squares += (echo.waveform[i] - mean[i]) ** 2
     fit["misfit"] = math.sqrt(squares / (stop - start)) / largest(mean[start:stop])
@@ -170,7 +172,7 @@ def _report(
     parameters, covariance, swh2_per_gate2 = solution.parameters, solution.covariance, (4 * gate_m) ** 2
     swh2, swh2_error = parameters[VARIANCE] * swh2_per_gate2, math.sqrt(covariance[VARIANCE, VARIANCE]) * swh2_per_gate2
     amplitude, amplitude_error = parameters[AMPLITUDE], math.sqrt(covariance[AMPLITUDE, AMPLITUDE])
-    fit["offset_m"] = limits.first_m + parameters[EPOCH] * gate_m
+    fit["offset_m"] = task.first_m + parameters[EPOCH] * gate_m
     fit["swh_m"] = _root(swh2, swh2_error * math.sqrt(solution.speckle_seen[0]))
     fit["amplitude"] = amplitude * echo.unit
     fit["noise_floor"] = parameters[NOISE] * echo.unit

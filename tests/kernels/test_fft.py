@@ -30,7 +30,7 @@ def test_forward_equals_scipy_and_ignores_the_padding(size, share):
 def test_convolve_equals_scipy(size):
     x, response, plan = signals(size), signals(size, seed=1), fft.plan(size)
     buffer = pack(x)
-    fft.convolve(buffer, plan.twiddles, size, pack(np.concatenate([x[:3], response[plan.order]])), 3)
+    fft.convolve(buffer, plan.twiddles, size, pack(response[plan.order]))
     expected = scipy.fft.ifft(scipy.fft.fft(x, axis=0) * response, axis=0, norm="forward")
     assert_close(unpack(buffer).reshape(size, LANES), expected)
 

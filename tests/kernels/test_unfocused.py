@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from ffsar_kernels.focus.plrm import burst_shares
 from ffsar_kernels.focus.stack import stack_statistics
 from ffsar_kernels.geometry import geodetic_track
 from tests.focusing import Cell, abeam_ns, read_bursts, truth_of
@@ -73,10 +72,11 @@ def test_plrm_is_the_mean_power_of_the_cell_s_pulses(sea):
 
 @pytest.mark.parametrize("records", [1, 2, 4, 32])
 def test_every_plrm_record_has_a_burst_and_every_burst_a_record(sea, records):
-    chosen, shares = burst_shares(sea.aperture, records)
-    assert len(chosen) == 4
-    np.testing.assert_allclose(shares.sum(axis=1), 1)
-    assert shares.any(axis=0).all()
+    cell, parts = sea.multilook("plrm"), sea.multilook("plrm", records=records)
+    assert cell.looks.tolist() == [4 * 64]
+    assert parts.looks.min() >= 64
+    assert parts.looks.sum() >= 4 * 64
+    np.testing.assert_allclose(parts.power.sum(axis=1), cell.power.sum(), rtol=0.15)
 
 
 def test_the_methods_share_one_scale_of_power(sea):

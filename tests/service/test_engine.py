@@ -184,6 +184,7 @@ def test_a_cell_that_raises_costs_its_neighbours_nothing(sea):
     with patch.object(FastFocuser, "multilook_cells", spoilt):
         blocks = process(sea)
     assert np.flatnonzero(column(blocks, "flags") & Flag.FOCUSING_FAILED).tolist() == [13]
+    assert np.flatnonzero(column(blocks, "looks") == 0).tolist() == [13]
     assert wire(blocks[:13] + blocks[14:]).items() <= wire(clean).items()
 
 

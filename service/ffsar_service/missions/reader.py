@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import ValidationError
 
+from ffsar_kernels.geometry import Floats
 from ffsar_schemas import Burst, Instrument
 from ffsar_service.config import InputSettings
 from ffsar_service.errors import UserError
@@ -22,7 +23,6 @@ from ffsar_service.missions.counts import read_counts
 from ffsar_service.missions.product import ProductFile, read_floats
 from ffsar_service.missions.times import read_tags_ns, utc_tags_to_tai_ns
 
-Floats: TypeAlias = NDArray[np.float64]
 #: (burst,), or one value for all.
 Column: TypeAlias = Floats | float
 

@@ -29,7 +29,7 @@ class Health:
 
     @contextmanager
     def step(self, stage: str) -> Iterator[None]:
-        """Around one piece of computing, such as the focusing of a cell."""
+        """Around one piece of computing, such as the focusing of a few cells."""
         token = object()
         self._steps[token] = self._awake_s, stage
         try:

@@ -17,8 +17,8 @@ from ffsar_kernels.timescale import ns_to_seconds
 from ffsar_service import __version__
 from ffsar_service.output import layout
 from ffsar_service.output.spool import CHUNK_RECORDS, Chunk, Setup, Spool, SpooledPass
-from ffsar_service.stream.records import sample_axis
-from ffsar_service.stream.seconds import Summariser, join_columns
+from ffsar_service.stream.records import join_columns, sample_axis
+from ffsar_service.stream.seconds import Summariser
 
 
 def write_passes(dataset: netCDF4.Dataset, spool: Spool, passes: list[SpooledPass]) -> None:

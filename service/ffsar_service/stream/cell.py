@@ -50,6 +50,7 @@ def focus_cells(
     shared = _describe([cell.number for cell in cells], apertures, instrument, options.records_per_cell)
 
     waveforms: dict[str, Waveforms] = {}
+    main = next(iter(store.methods))
     for method in store.methods:
         columns, looks = shared.copy(), np.zeros(shared.shape, np.intp)
         power = np.full((*shared.shape, instrument.samples * options.zero_padding), np.nan, np.float32)
@@ -59,7 +60,7 @@ def focus_cells(
                 columns["flags"][cell] |= Flag.FOCUSING_FAILED.value
                 continue
             power[cell], looks[cell] = multilook.power, multilook.looks
-            if not waveforms:
+            if method == main:
                 bursts, interval_s = apertures[cell].bursts, apertures[cell].viewing.burst_interval_s
                 of_stacks[:-1, cell] = stack_statistics(multilook.stack, bursts.time_s / interval_s, bursts.weight)
                 of_stacks[-1, cell] = multilook.coherence

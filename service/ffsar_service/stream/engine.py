@@ -24,8 +24,8 @@ from ffsar_service.config import CELL_RATE_HZ, FocusingSettings, Settings, hash_
 from ffsar_service.stream.cell import Cell, focus_cells
 from ffsar_service.stream.events import CellJob, Event, SecondJob
 from ffsar_service.stream.level2 import take_corrections
-from ffsar_service.stream.records import Origin, Records, Second, kernel_inputs, retrack_cells
-from ffsar_service.stream.seconds import join_columns, summarise
+from ffsar_service.stream.records import Origin, Records, Second, join_columns, kernel_inputs, retrack_cells
+from ffsar_service.stream.seconds import summarise
 from ffsar_service.stream.store import BurstStore
 
 Output: TypeAlias = PassStart | Records | Second | PassEnd | DeadLetter
@@ -38,8 +38,8 @@ StageTimer: TypeAlias = Callable[[str], AbstractContextManager[object]]
 
 # Enough to share Python's work between the cells, and few enough to bound the memory.
 _CELLS_PER_TASK, _RECORDS_PER_TASK = 8, 256
-# More would hold more bursts in memory, and only wait for the GIL. The exact method hardly needs it.
-_MOST_TASKS = 5
+# More would hold more bursts in memory, and only wait for the GIL. The exact method hardly takes that.
+_MOST_TASKS_AHEAD = 5
 
 
 def run_in_turn(work: Work) -> Work:
@@ -63,10 +63,7 @@ class Engine:
         self._settings, self._run, self._timer = settings, run, timer
         self._settings_hash = hash_settings(settings.values())
         self._focusing = Focusing(**settings.model_dump(include=set(FocusingSettings.model_fields)))
-        self._most_cells, self._most_waiting = 1, 0 if run is run_in_turn else 2 * settings.threads
-        if settings.method != "exact":
-            self._most_cells = min(_RECORDS_PER_TASK * CELL_RATE_HZ // settings.posting_rate_hz or 1, _CELLS_PER_TASK)
-            self._most_waiting = min(self._most_waiting, _MOST_TASKS)
+        self._most_cells, self._most_waiting = _cells_per_task(settings), _tasks_ahead(settings, run)
         self._stores: dict[str, BurstStore] = {}
         self._one_hertz = one_hertz
         #: By pass and cell.
@@ -140,6 +137,19 @@ class Engine:
 
     def _origin(self, burst: Burst) -> Origin:
         return Origin(burst.pass_id, burst.satellite, __version__, self._settings_hash)
+
+
+def _cells_per_task(settings: Settings) -> int:
+    if settings.method == "exact":
+        return 1
+    return min(_RECORDS_PER_TASK * CELL_RATE_HZ // settings.posting_rate_hz or 1, _CELLS_PER_TASK)
+
+
+def _tasks_ahead(settings: Settings, run: Runner) -> int:
+    """How many may be unfinished while the next is prepared: one at work and one to follow, for each thread."""
+    if run is run_in_turn:
+        return 0
+    return 2 * settings.threads if settings.method == "exact" else min(2 * settings.threads, _MOST_TASKS_AHEAD)
 
 
 def _with_cells_grouped(events: Iterable[Event], most: int) -> Iterator[list[CellJob] | _OtherEvent]:

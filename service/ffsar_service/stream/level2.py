@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ffsar_kernels.geometry import Floats
 from ffsar_kernels.level2 import Choices, derive
 from ffsar_kernels.retrack import SURFACE_CLASSES
 from ffsar_schemas import CORRECTION_FIELDS, Burst, Level2Flag
 from ffsar_service.config import Level2Settings
 from ffsar_service.config.level2 import offsets_by_satellite
-
-Floats = NDArray[np.float64]
 
 #: Next to each other in a record, in this order.
 CORRECTION_COLUMNS = dict.fromkeys(CORRECTION_FIELDS.values(), "f8")

@@ -1,4 +1,4 @@
-"""Records in columns, a cell at a time, and their retracking."""
+"""Records in columns, and their retracking."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -21,7 +21,6 @@ from ffsar_kernels.windows import Window
 from ffsar_schemas import Flag, Focusing, Level2Flag
 from ffsar_service.config import CELL_RATE_HZ, Level2Settings, OceanSettings, RetrackingSettings
 from ffsar_service.stream.level2 import CORRECTION_COLUMNS, DERIVED_COLUMNS, derive_level2, sigma0_offset_db
-from ffsar_service.stream.seconds import join_columns
 
 #: Columns bear the names of the messages' fields. Both messages of a record have these two groups.
 SHARED_COLUMNS = {
@@ -123,6 +122,11 @@ class Second(NamedTuple):
 def blank_columns(count: int) -> NDArray[np.void]:
     """Records with every value missing."""
     return _BLANK.repeat(count)
+
+
+def join_columns(parts: Sequence[NDArray[np.void]]) -> NDArray[np.void]:
+    """np.concatenate would compare the parts' types field by field, which is slow."""
+    return np.frombuffer(b"".join(part.tobytes() for part in parts), parts[0].dtype)
 
 
 @lru_cache(maxsize=16)

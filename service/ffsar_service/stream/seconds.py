@@ -4,18 +4,18 @@ Any number of seconds are done at once. Every sum runs in order of time over one
 same bits whether the service does it alone or a file's writer with many others.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ffsar_kernels.focus.options import CELL_NS
+from ffsar_kernels.geometry import Floats
 from ffsar_kernels.retrack import SURFACE_CLASSES
 from ffsar_kernels.timescale import SECOND_NS, tai_to_utc_ns
 from ffsar_schemas import Flag, Level2Flag
+from ffsar_service.stream.records import join_columns
 
-Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 
@@ -97,11 +97,6 @@ def summarise(columns: NDArray[np.void]) -> NDArray[np.void]:
     for quantity, *of_quantity in zip(QUANTITIES, *(r.reshape(len(QUANTITIES), -1) for r in results), strict=True):
         seconds[quantity.column], seconds[quantity.rms_column], seconds[quantity.count_column] = of_quantity
     return seconds
-
-
-def join_columns(parts: Sequence[NDArray[np.void]]) -> NDArray[np.void]:
-    """np.concatenate would compare the parts' types field by field, which takes longer than all else here."""
-    return np.frombuffer(b"".join(part.tobytes() for part in parts), parts[0].dtype)
 
 
 class Summariser:
