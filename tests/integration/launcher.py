@@ -127,18 +127,20 @@ def _set_trap(trap):
 
 
 def _stall_focusing(stall_file):
+    """The file's name is the stage: one runs in the thread that feeds the engine, and the other in its pool."""
     from ffsar_service.stream.store import BurstStore
 
-    slots = BurstStore.slots
+    name = {"calibrate": "slots", "focus": "prepared"}[stall_file.name]
+    sound = getattr(BurstStore, name)
 
-    def stalling(self, bursts):
+    def stalling(*arguments):
         if stall_file.exists():
             os.write(2, f"{SPRUNG}: focusing hangs\n".encode())
         while stall_file.exists():
             time.sleep(0.05)
-        return slots(self, bursts)
+        return sound(*arguments)
 
-    BurstStore.slots = stalling
+    setattr(BurstStore, name, stalling)
 
 
 def _stop_fetching(at_call):

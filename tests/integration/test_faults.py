@@ -102,8 +102,9 @@ def test_a_consumer_that_stops_fetching_is_replaced(segment):
     segment.assert_as_undisturbed(worker)
 
 
-def test_stalled_focusing_fails_healthz_and_then_ends_the_worker(segment, tmp_path):
-    stall = tmp_path / "stall"
+@pytest.mark.parametrize("stage", ["calibrate", "focus"])
+def test_stalled_focusing_fails_healthz_and_then_ends_the_worker(segment, tmp_path, stage):
+    stall = tmp_path / stage
     worker = segment.serve("--stall-timeout", 2, stall_file=stall)
     segment.see_progress(worker)
     assert worker.get("/healthz") == (200, "ok\n")
@@ -114,8 +115,9 @@ def test_stalled_focusing_fails_healthz_and_then_ends_the_worker(segment, tmp_pa
     segment.assert_as_undisturbed(segment.serve())
 
 
-def test_sigterm_ends_a_worker_whose_focusing_hangs(segment, tmp_path):
-    stall = tmp_path / "stall"
+@pytest.mark.parametrize("stage", ["calibrate", "focus"])
+def test_sigterm_ends_a_worker_whose_focusing_hangs(segment, tmp_path, stage):
+    stall = tmp_path / stage
     worker = segment.serve(stall_file=stall).wait_ready()
     stall.touch()
     segment.send(pass_messages("one", 100))

@@ -155,8 +155,8 @@ def test_an_rmc_window_does_not_bias_the_ocean(sea, tmp_path, rows):
 def test_the_ocean_fit_ends_before_the_aliases(sea, monkeypatch):
     """With the default aperture they begin 140 gates behind the leading edge, at gate 187."""
     # The samples are raised without the sidelobes that would wrap from them, so none may be taken out.
-    prepare = ocean._prepare
-    monkeypatch.setattr(ocean, "_prepare", lambda power, wrapped, model: prepare(power, 0 * wrapped, model))
+    plan = ocean.plan_model
+    monkeypatch.setattr(ocean, "plan_model", lambda *given: (one := plan(*given))._replace(wrapped=0 * one.wrapped))
     bursts, _ = read(sea("sentinel-6")[0])
     cell = Cell(bursts, bursts[320].time_tai_ns)
     plain, late_raised, early_raised = power = cell.power("fast").repeat(3, axis=0)

@@ -1,4 +1,5 @@
 from collections import deque
+from unittest.mock import patch
 
 import numpy as np
 from hypothesis import given
@@ -24,6 +25,7 @@ class Stamper:
         prepared[slots] = raw.state["time_ns"][:, None] % 999_983
 
 
+@patch("ffsar_service.stream.store._FEWEST_SLOTS", 1)  # So that the store must grow.
 @given(st.lists(st.integers(0, len(BURSTS) - 1), max_size=12).map(sorted), st.integers(1, 3), st.integers(0, 3))
 def test_an_aperture_keeps_its_bursts_until_a_later_call_s_spent_slots_are_freed(starts, per_call, delay):
     store, reading = BurstStore({"stamp": Stamper()}), deque()
@@ -39,8 +41,9 @@ def test_an_aperture_keeps_its_bursts_until_a_later_call_s_spent_slots_are_freed
 
 
 def test_a_burst_is_prepared_once_and_its_slot_is_used_again():
-    store = BurstStore({"stamp": (stamper := Stamper())})
+    store, used = BurstStore({"stamp": (stamper := Stamper())}), set()
     for first in range(0, 600, 8):
         store.free(store.advance([BURSTS[start : start + APERTURE] for start in (first, first + 4)]))
+        used |= set(store.slots(BURSTS[first : first + 4 + APERTURE]).tolist())
     assert stamper.times_ns == [burst.time_tai_ns for burst in BURSTS]
-    assert len(store.states) < len(BURSTS)
+    assert len(used) == APERTURE + 4 + 8

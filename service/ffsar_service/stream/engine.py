@@ -89,7 +89,7 @@ class Engine:
             self._stores[first.pass_id] = store
         with self._timer("calibrate"):
             spent = store.advance([job.bursts for job in jobs])
-        cells = [Cell(job.cell, store.slots(job.bursts)) for job in jobs]
+            cells = [Cell(job.cell, store.slots(job.bursts)) for job in jobs]
         return _Task(jobs, self._run(partial(self._make_records, jobs, cells, store)), store, spent)
 
     def _finish(self, item: _Task | _OtherEvent) -> Iterator[Output]:
