@@ -14,6 +14,7 @@ from ffsar_kernels.retrack.ocean_table import nearest_geometry
 from ffsar_kernels.retrack.response import HIGHEST_ORBIT_M, LOWEST_ORBIT_M
 from ffsar_kernels.retrack.result import Fits, Floats, Rows, Singles, failed_fits
 from ffsar_kernels.retrack.screen import EDGE_GATES
+from ffsar_kernels.retrack.surface import OCEAN
 
 #: The kinds of waveform that each model describes.
 METHODS_OF = {
@@ -22,6 +23,8 @@ METHODS_OF = {
     "samosa-zero-doppler": ("focused", "delay-doppler"),
     "brown": ("plrm",),
 }
+# The receiver's ripple alone makes CryoSat-2's seas depart from the model by over twice the usual limit.
+_UNCALIBRATED_LENIENCE = 3.0
 
 
 def fit_ocean(
@@ -67,7 +70,7 @@ def _fit_rows(
     decimation = setup.zero_padding // 2 if setup.zero_padding % 2 == 0 else 1
     per_gate = setup.zero_padding // decimation
     reach_s, last_gate = float(max(-setup.stack.time_s[0], setup.stack.time_s[-1])), _last_valid_gate(setup)
-    gate_m, sigmas = instrument.gate_m, float(options.contamination_sigmas)
+    gate_m = instrument.gate_m
     for number, row in enumerate(rows.tolist()):
         if not LOWEST_ORBIT_M < (own_range_m := range_m.item(row)) < HIGHEST_ORBIT_M:
             continue
@@ -77,6 +80,9 @@ def _fit_rows(
         ground = footprint(instrument, flight, options)
         geometry = nearest_geometry(setup, flight, options, reach_s, per_gate)
         plan, alias_gates = plan_model(setup, flight, ground, geometry), _alias_gates(setup, ground, reach_s)
+        sigmas = float(options.contamination_sigmas)
+        if options.is_uncalibrated and fits["surface_class"][row] == OCEAN:  # A floe would pass that limit too.
+            sigmas *= _UNCALIBRATED_LENIENCE
         task = Task(-instrument.reference_gate * gate_m, gate_m, alias_gates, last_gate, sigmas, seeks_edge)
         form = None if name == "ocean" else formula(name, setup, ground, geometry)
         kinds[number] = fit_record(np.ascontiguousarray(power[row, ::decimation]), plan, task, form, fits, row)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class OceanOptions:
-    """The fields bear the names of the settings. The defaults describe a level, frozen, rough sea."""
+    """All but the last field bear the names of settings. The defaults describe a level, frozen, rough sea."""
 
     #: Added to the bursts' pitch and roll.
     pitch_offset_deg: float = 0.0
@@ -19,3 +19,5 @@ class OceanOptions:
     wave_velocity_m_s: float = 0.0
     #: A run of samples that departs from the model by this many standard deviations is not the sea's.
     contamination_sigmas: float = 5.5
+    #: The receiver's ripple is still in the echoes.
+    is_uncalibrated: bool = False

@@ -14,6 +14,7 @@ from click.testing import CliRunner
 
 from ffsar_kernels.retrack import RETRACKERS, SURFACE_CLASSES
 from ffsar_kernels.seaice import FreeboardFlag
+from ffsar_schemas import Flag
 from ffsar_service.cli import ffsar
 from ffsar_service.missions.ellipsoid import cartesian_m
 from tests.corrections import VALUES, write_table
@@ -67,6 +68,13 @@ def test_leads_go_to_peak_and_floes_to_tfmra(records):
         of_class = found["surface_class"] == SURFACE_CLASSES.index(surface)
         assert of_class[whole].mean() > least
         assert (found["retracker"][of_class] == RETRACKERS.index(retracker)).all()
+
+
+def test_floes_are_found_without_a_calibration_file(simulated, tmp_path):
+    ice = simulated("leads", seconds=4.0, mission="cryosat-2")
+    found = read_variables(process(ice, tmp_path, "--burst-window", "hamming"))
+    assert (found["flags"] & Flag.UNCALIBRATED).all()
+    assert (found["surface_class"] == SURFACE_CLASSES.index("floe"))[found["aperture_fraction"] == 1].mean() > 0.45
 
 
 @pytest.mark.parametrize("method", ["fast", "delay-doppler", "plrm"])

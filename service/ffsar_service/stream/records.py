@@ -63,8 +63,6 @@ _BLANK["level2_flags"] = Level2Flag.SIGMA0_NOT_CALIBRATED | Level2Flag.MISSING_C
 _DEFAULT_LEVEL2 = Level2Settings()
 _OPTION_NAMES = tuple(name for name in RetrackingSettings.model_fields if name != "retracker")
 _OPTION_VALUES = attrgetter(*_OPTION_NAMES)
-# The receiver's ripple alone makes CryoSat-2's seas depart from the model by over twice the usual limit.
-_UNCALIBRATED_LENIENCE = 3.0
 
 #: What unforeseen data could make a kernel raise. It would do so again after each restart, so it costs the cell
 #: and not the stream. Running out of memory is no such fault.
@@ -185,9 +183,9 @@ def retrack_cells(
 @lru_cache(maxsize=16)
 def _retrack_options(values: tuple[Any, ...], is_uncalibrated: bool) -> RetrackOptions:
     given = dict(zip(_OPTION_NAMES, values, strict=True))
-    if is_uncalibrated:
-        given["contamination_sigmas"] *= _UNCALIBRATED_LENIENCE
-    ocean = OceanOptions(**{name: given.pop(name) for name in OceanSettings.model_fields})
+    ocean = OceanOptions(
+        **{name: given.pop(name) for name in OceanSettings.model_fields}, is_uncalibrated=is_uncalibrated
+    )
     return RetrackOptions(**given, ocean=ocean)
 
 
