@@ -5,10 +5,7 @@ for long enough without the GIL to let another thread use it.
 """
 
 import logging
-from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from itertools import chain
-from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -20,27 +17,18 @@ from ffsar_kernels.focus.stack import stack_statistics
 from ffsar_kernels.geometry import geodetic_track
 from ffsar_kernels.instrument import InstrumentSpec
 from ffsar_kernels.options import CELL_NS, FocusOptions
-from ffsar_schemas import CORRECTION_FIELDS, SURFACE_TYPES, Burst, Flag, SeaStateBiasTable
+from ffsar_schemas import Flag
 from ffsar_service.records.columns import Waveforms, blank_columns
-from ffsar_service.records.fields import ORBIT_NUMBERS
-from ffsar_service.records.level2 import corrections_of
 from ffsar_service.records.retracking import DATA_FAULTS
-from ffsar_service.stream.store import BurstStore
+from ffsar_service.stream.carried import take_from_bursts
+from ffsar_service.stream.store import BurstStore, Cell
 from ffsar_service.timescale import tai_to_utc_ns
 
 # Rounded positions stay within millimetres of the fit. Beyond this, the fit itself is wrong.
 _WORST_ORBIT_MISFIT_M = 0.02
 _STACK_FIELDS = ("stack_deviation", "stack_skewness", "stack_kurtosis", "coherence")
-_TIME_OF, _CORRECTIONS_OF = attrgetter("time_tai_ns"), attrgetter(*CORRECTION_FIELDS.values())
 
 log = logging.getLogger(__name__)
-
-
-class Cell(NamedTuple):
-    number: int
-    #: Those of its aperture, and their places in the store.
-    bursts: list[Burst]
-    slots: NDArray[np.int64]
 
 
 class FocusedCells(NamedTuple):
@@ -95,8 +83,7 @@ def _describe(
     columns["aperture_bursts"] = [[aperture.burst_counts.given] for aperture in apertures]
     columns["flags"] = [[_flags(aperture)] for aperture in apertures]
     columns["sigma0_scale_db"] = [[sigma0_scale_db(instrument, aperture)] for aperture in apertures]
-    for of_cell, cell in zip(columns, cells, strict=True):
-        take_from_bursts(of_cell, cell.bursts)
+    take_from_bursts(columns, [cell.bursts for cell in cells])
     return columns
 
 
@@ -122,32 +109,3 @@ def _multilooks(method: str, store: BurstStore, apertures: list[Aperture]) -> li
             if len(apertures) == 1:
                 log.warning("Focusing a cell failed, so its records are flagged: %r", error)
     return [None] if len(apertures) == 1 else [_multilooks(method, store, [alone])[0] for alone in apertures]
-
-
-def bias_table_of(cell: Cell) -> SeaStateBiasTable | None:
-    """That of the last burst before the cell's centre that has one, or else of the first after it."""
-    middle = bisect_left(cell.bursts, cell.number * CELL_NS + CELL_NS // 2, key=_TIME_OF)
-    nearest_first = chain(reversed(cell.bursts[:middle]), cell.bursts[middle:])
-    return next(filter(None, map(attrgetter("sea_state_bias_table"), nearest_first)), None)
-
-
-def take_from_bursts(columns: NDArray[np.void], bursts: Sequence[Burst]) -> None:
-    """Fill in a cell's surface, orbit and corrections, from the two bursts around its records, or the last two."""
-    times_ns = columns["time_tai_ns"]
-    before = max(min(bisect_right(bursts, int(times_ns[0]), key=_TIME_OF) - 1, len(bursts) - 2), 0)
-    after = min(max(bisect_left(bursts, int(times_ns[-1]), key=_TIME_OF), before + 1), len(bursts) - 1)
-    first, last = bursts[before], bursts[after]
-    shares = (times_ns - first.time_tai_ns) / max(last.time_tai_ns - first.time_tai_ns, 1)
-    kind, next_kind = SURFACE_TYPES.index(first.surface_type), SURFACE_TYPES.index(last.surface_type)
-    columns["surface_type"] = kind if kind == next_kind else np.where(shares < 0.5, kind, next_kind)
-    for name in ORBIT_NUMBERS:
-        columns[name] = getattr(first, name)
-    if first.distance_to_coast_m is not None and last.distance_to_coast_m is not None:
-        step_m = last.distance_to_coast_m - first.distance_to_coast_m
-        columns["distance_to_coast_m"] = first.distance_to_coast_m + shares * step_m
-        columns["coastline_error_m"] = max(first.coastline_error_m or 0.0, last.coastline_error_m or 0.0)
-    if first.corrections is not None and last.corrections is not None:
-        start, end = np.array(
-            [_CORRECTIONS_OF(first.corrections), _CORRECTIONS_OF(last.corrections)], float
-        )  # None becomes NaN.
-        corrections_of(columns)[:] = start + shares[:, None] * (end - start)

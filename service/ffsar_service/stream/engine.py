@@ -27,9 +27,10 @@ from ffsar_service.records.editing import limits_of
 from ffsar_service.records.kernel_inputs import kernel_inputs
 from ffsar_service.records.one_hertz import one_hertz_means
 from ffsar_service.records.retracking import RecordRetracker
-from ffsar_service.stream.cell import Cell, bias_table_of, focus_cells
+from ffsar_service.stream.carried import bias_table_of
+from ffsar_service.stream.cell import focus_cells
 from ffsar_service.stream.events import CellJob, Event, OneHertzJob
-from ffsar_service.stream.store import BurstStore
+from ffsar_service.stream.store import BurstStore, Cell
 
 #: What goes to the topics, or into a file.
 Publication: TypeAlias = PassStart | Records | OneHertzRecord | PassEnd | DeadLetter

@@ -4,6 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
 from itertools import groupby
 from operator import attrgetter, itemgetter
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,13 @@ _COUNT_TYPES = {"int8": "i1", "int16": "<i2"}
 # The layout of a state, with only the fields that a burst gives.
 _GIVEN = BURST_STATE[[name for name in BURST_STATE.names or () if name != "vitals"]]
 _time_ns = attrgetter("time_tai_ns")
+
+
+class Cell(NamedTuple):
+    number: int
+    #: Those of its aperture, and their places in the store.
+    bursts: list[Burst]
+    slots: NDArray[np.int64]
 
 
 def raw_bursts(bursts: Sequence[Burst]) -> RawBursts:

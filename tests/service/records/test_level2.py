@@ -22,7 +22,7 @@ from ffsar_service.records.columns import OneHertzRecord, Records, blank_columns
 from ffsar_service.records.fields import APPLIED_NAMES
 from ffsar_service.records.level2 import Level2Recipe
 from ffsar_service.records.messages import from_messages, to_messages
-from ffsar_service.stream.cell import take_from_bursts
+from ffsar_service.stream.carried import take_from_bursts
 from ffsar_service.stream.checkpoint import Checkpoint
 from ffsar_service.stream.engine import Engine
 from ffsar_service.stream.processor import Processor
@@ -124,7 +124,7 @@ def test_a_wrong_setting_is_named(settings, cause):
 def test_each_record_gets_the_corrections_of_its_own_time(numbers):
     columns, places = blank_columns(5), np.linspace(8, 11.5, 5)
     columns["time_tai_ns"] = START_NS + (places * INTERVAL_NS).astype(np.int64)
-    take_from_bursts(columns, [make_burst(n, corrections=Corrections(geoid_m=0.1 * n)) for n in numbers])
+    take_from_bursts(columns[None], [[make_burst(n, corrections=Corrections(geoid_m=0.1 * n)) for n in numbers]])
     assert columns["geoid_m"] == pytest.approx(0.1 * places)
     assert np.isnan(columns["ocean_tide_m"]).all()
 

@@ -18,9 +18,9 @@ from ffsar_service.config import FocusingSettings, Settings
 from ffsar_service.errors import UserError
 from ffsar_service.option_names import option
 from ffsar_service.records.kernel_inputs import kernel_inputs
-from ffsar_service.stream.cell import Cell, focus_cells
+from ffsar_service.stream.cell import focus_cells
 from ffsar_service.stream.events import CellJob, Event
-from ffsar_service.stream.store import BurstStore
+from ffsar_service.stream.store import BurstStore, Cell
 
 Echoes = NDArray[np.complex64]
 
