@@ -50,8 +50,8 @@ def stage_seconds(jobs: list[CellJob], method: str = "fast") -> dict[str, float]
     engine = Engine(Settings(threads=1, method=method), timer=timer)
     list(engine.compute(jobs[:1]))
     seconds.clear()
-    cells = sum(1 for _ in engine.compute(jobs[1:]))
-    return {stage: total / cells for stage, total in seconds.items()}
+    list(engine.compute(jobs[1:]))
+    return {stage: total / (len(jobs) - 1) for stage, total in seconds.items()}
 
 
 def other_seconds(path: Path) -> dict[str, float]:
@@ -59,7 +59,8 @@ def other_seconds(path: Path) -> dict[str, float]:
     start_s = time.process_time()
     jobs = cell_jobs(path)
     seconds = {"read": time.process_time() - start_s}
-    cells = list(Engine(Settings(threads=1)).compute(jobs))
+    blocks = list(Engine(Settings(threads=1)).compute(jobs))
+    cells = [cell for block in blocks for cell in block.cells()]
 
     setups = [echo_setup(*kernel_inputs(cell.instrument, cell.focusing), cell.geometry) for cell in cells]
     rows, fits, options, known = np.arange(1), failed_fits(1), RetrackOptions(), Known.nothing(1)
@@ -70,8 +71,8 @@ def other_seconds(path: Path) -> dict[str, float]:
     seconds["fit"], start_s = time.process_time() - start_s, time.process_time()
 
     with RecordWriter(Destination(path.with_name("records.nc"), is_folder=False)) as writer:
-        for cell in cells:
-            writer.add(cell)
+        for block in blocks:
+            writer.add(block)
         writer.finish()
     seconds["write"] = time.process_time() - start_s
     return {stage: total / len(cells) for stage, total in seconds.items()}

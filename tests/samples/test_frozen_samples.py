@@ -14,13 +14,14 @@ from ffsar_schemas import PassEnd, PassStart, Waveform, decode_output
 from ffsar_service.output.destination import Destination
 from ffsar_service.output.reader import read_records
 from ffsar_service.output.writer import RecordWriter
-from ffsar_service.records.messages import from_messages, to_messages
+from ffsar_service.records.messages import from_messages
 from ffsar_service.stream.checkpoint import Checkpoint
 from ffsar_service.stream.processor import Processor
 from tests.samples import checkpoint_log
 from tests.support import ROOT
 from tests.support.commands import read_variables
 from tests.support.l1a import run
+from tests.support.messages import to_messages
 
 SAMPLES, MESSAGES = ROOT / "tests/samples/format-1", ROOT / "schemas/samples/format-1"
 SEAS = ["plain", "methods", "corrections", "bias_fraction"]

@@ -17,11 +17,12 @@ from ffsar_service.operations.archive.tally import Tally
 from ffsar_service.output.destination import Destination
 from ffsar_service.output.writer import RecordWriter
 from ffsar_service.records.columns import Records
-from ffsar_service.records.messages import from_messages, to_messages
+from ffsar_service.records.messages import from_messages
 from ffsar_service.stream.engine import Engine
 from ffsar_service.stream.processor import Processor
 from tests.support.bursts import make_burst
 from tests.support.commands import read_variables
+from tests.support.messages import to_messages
 
 #: Bursts. They span 6.1 s, from 06:12:43.003 UTC on 8 May 2025.
 WHOLE = range(480)

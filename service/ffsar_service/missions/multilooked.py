@@ -123,7 +123,7 @@ def multilooked_records(product: Multilooked, path: Path) -> Iterator[Records]:
         for index in np.flatnonzero(is_kept[rows]).tolist():
             row = first + index
             record = columns[row : row + 1], power[index : index + 1]
-            yield Records(origins[row], product.instrument, product.focusing, geometries[index], *record)
+            yield Records(origins[row], product.instrument, product.focusing, [geometries[index]], *record)
 
 
 def _kept_rows(columns: NDArray[np.void], left_out: Mapping[str, Mask], path: Path) -> Mask:

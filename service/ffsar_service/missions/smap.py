@@ -68,7 +68,7 @@ def read_smap(dataset: netCDF4.Dataset, path: Path) -> Iterator[Records]:
             geometry = steady_geometry(*inputs, range_m, float(speed_m_s[row]), PULSE_INTERVAL_S, BURST_INTERVAL_S)
             origin = origin or _origin(satellite_of(dataset), int(columns["time_tai_ns"][row]))
             own = slice(row, row + 1)
-            yield Records(origin, INSTRUMENT, focusing, geometry, columns[own], power[own])
+            yield Records(origin, INSTRUMENT, focusing, [geometry], columns[own], power[own])
 
 
 def _origin(satellite: str, first_ns: int) -> Origin:

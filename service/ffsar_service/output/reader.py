@@ -28,7 +28,7 @@ _REQUIRED_COLUMNS = {field.name for field in (*RECORD_FIELDS, *layout.CONTEXT_FI
 
 
 def read_records(dataset: netCDF4.Dataset, path: Path) -> Iterator[PassStart | Records | PassEnd]:
-    """The starts and the ends of all passes first, then the records."""
+    """The starts and the ends of all passes first, then the records, a cell at a time."""
     with reading_records(dataset, path):
         file = RecordsFile(dataset, path)
         if not file.has(layout.WAVEFORM.name):
@@ -94,7 +94,7 @@ def _read(file: RecordsFile) -> Iterator[PassStart | Records | PassEnd]:
                 Origin(of_pass["pass_id"], of_pass["satellite"], version, settings_hash),
                 instrument,
                 focusing,
-                CellGeometry._make([*scalars, mask[start]]),
+                [CellGeometry._make([*scalars, mask[start]])],
                 columns[own],
                 power[own, samples],
                 {name: Waveforms(its.columns[own], its.power[own, samples]) for name, its in methods.items()},

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from ffsar_kernels.focus.cell_geometry import MASK_ABSENT
 from ffsar_schemas import Flag, Focusing, Instrument, PassEnd, PassStart
 from ffsar_service.output import layout
-from ffsar_service.records.columns import Records, Waveforms, blank_columns
+from ffsar_service.records.columns import Records, Waveforms, blank_columns, join_columns
 
 CHUNK_RECORDS = 512
 
@@ -112,9 +112,9 @@ class Spool:
             spooled.ends.append(output)
             self.flush(spooled)
         else:
-            time_ns = int(output.columns["time_tai_ns"][0])
-            spooled.is_in_order &= time_ns >= spooled.last_ns
-            spooled.first_ns, spooled.last_ns = min(spooled.first_ns, time_ns), time_ns
+            times_ns = output.columns["time_tai_ns"]
+            spooled.is_in_order &= times_ns.item(0) >= spooled.last_ns
+            spooled.first_ns, spooled.last_ns = min(spooled.first_ns, times_ns.item(0)), times_ns.item(-1)
             spooled.pending.append(output)
             spooled.records += len(output.columns)
             spooled.pending_records += len(output.columns)
@@ -155,19 +155,32 @@ class Spool:
         self._file.flush()
 
     def flush(self, spooled: SpooledPass) -> None:
-        if not spooled.pending:
+        if not (blocks := spooled.pending):
             return
-        spooled.samples = max(spooled.samples, *(block.power.shape[1] for block in spooled.pending))
-        spooled.mask_entries = max(spooled.mask_entries, *(len(block.geometry.mask) for block in spooled.pending))
-        chunk, row = Chunk.blank(spooled.pending_records, spooled.samples, spooled.mask_entries), 0
-        for block in spooled.pending:
+        masks = [geometry.mask for block in blocks for geometry in block.geometries]
+        spooled.samples = max(spooled.samples, *(block.power.shape[1] for block in blocks))
+        spooled.mask_entries = max(spooled.mask_entries, *map(len, masks))
+        mask = np.full((len(masks), spooled.mask_entries), MASK_ABSENT, np.int16)
+        for padded, own in zip(mask, masks, strict=True):
+            padded[: len(own)] = own
+
+        contexts: list[tuple[float, ...]] = []
+        for block in blocks:
+            setup = Setup(block.origin.software_version, block.origin.settings_hash, block.instrument, block.focusing)
+            setup_index = spooled.setups.setdefault(setup, len(spooled.setups))
+            contexts += [(*geometry[:-1], 0, setup_index) for geometry in block.geometries]
+        counts = [rows.stop - rows.start for block in blocks for rows in block.cell_rows]
+        chunk = Chunk(
+            join_columns([block.columns for block in blocks]),
+            np.array(contexts, layout.CONTEXT).repeat(counts),
+            np.full((spooled.pending_records, spooled.samples), np.nan, np.float32),
+            mask.repeat(counts, axis=0),
+            {},
+        )
+        row = 0
+        for block in blocks:
             rows = slice(row, row := row + len(block.columns))
-            origin = block.origin
-            setup = Setup(origin.software_version, origin.settings_hash, block.instrument, block.focusing)
-            chunk.columns[rows] = block.columns
-            chunk.context[rows] = (*block.geometry[:-1], 0, spooled.setups.setdefault(setup, len(spooled.setups)))
             chunk.power[rows, : block.power.shape[1]] = block.power
-            chunk.mask[rows, : len(block.geometry.mask)] = block.geometry.mask
             for name, (columns, power) in block.methods.items():
                 chunk.method(name).columns[rows] = columns
                 chunk.method(name).power[rows, : power.shape[1]] = power

@@ -1,7 +1,8 @@
 """Records in columns, as focusing, retracking, the messages and the files pass them on."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -35,21 +36,46 @@ class Waveforms(NamedTuple):
 
 @dataclass
 class Records:
-    """Consecutive records of one cell."""
+    """Records that follow each other in a pass, of one cell or of several."""
 
     origin: Origin
     instrument: Instrument
     focusing: Focusing
-    geometry: CellGeometry
+    #: One for each cell.
+    geometries: Sequence[CellGeometry]
     #: As in `Waveforms`, for the main method.
     columns: NDArray[np.void]
     power: NDArray[np.float32]
     #: Further methods by name. Of their columns, only METHOD_FIELDS count.
     methods: dict[str, Waveforms] = field(default_factory=dict)
+    #: Where each cell begins.
+    first_rows: Sequence[int] = (0,)
+
+    @property
+    def geometry(self) -> CellGeometry:
+        """That of the only cell. Raises ValueError if there are several."""
+        (only,) = self.geometries
+        return only
+
+    @property
+    def cell_rows(self) -> list[slice]:
+        return [slice(*bounds) for bounds in pairwise((*self.first_rows, len(self.columns)))]
+
+    def cells(self) -> Iterator["Records"]:
+        for geometry, rows in zip(self.geometries, self.cell_rows, strict=True):
+            yield self._part(rows, [geometry], (0,))
 
     def take(self, rows: NDArray[np.bool_]) -> "Records":
+        counts = np.add.reduceat(rows, self.first_rows)
+        first_rows = (counts.cumsum() - counts)[counts > 0].tolist()
+        return self._part(rows, list(compress(self.geometries, counts)), first_rows)
+
+    def _part(
+        self, rows: NDArray[np.bool_] | slice, geometries: Sequence[CellGeometry], first_rows: Sequence[int]
+    ) -> "Records":
         methods = {name: waveforms.take(rows) for name, waveforms in self.methods.items()}
-        return replace(self, columns=self.columns[rows], power=self.power[rows], methods=methods)
+        own = geometries, self.columns[rows], self.power[rows], methods, first_rows
+        return Records(self.origin, self.instrument, self.focusing, *own)
 
 
 class OneHertzRecord(NamedTuple):
@@ -64,5 +90,5 @@ def blank_columns(count: int) -> NDArray[np.void]:
 
 
 def join_columns(parts: Sequence[NDArray[np.void]]) -> NDArray[np.void]:
-    """One read-only array of these. np.concatenate would compare their types field by field, which is slow."""
-    return np.frombuffer(b"".join(part.tobytes() for part in parts), parts[0].dtype)
+    """A new array of these. np.concatenate would compare their types field by field, which is slow."""
+    return np.frombuffer(bytearray().join(part.tobytes() for part in parts), parts[0].dtype)

@@ -1,42 +1,96 @@
-"""Records to their two messages each, and back."""
+"""Records to their two messages each, and back.
+
+Building a model for each message would take longer than fitting its waveform. So the maps are packed directly, with
+the models' fields in the models' order, and a test shows that the bytes are those that `encode` gives.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache
-from typing import Any
+from operator import itemgetter
+from typing import Any, NamedTuple
 
+import msgpack
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import BaseModel
 
 from ffsar_kernels.focus.cell_geometry import CellGeometry
-from ffsar_schemas import CORRECTION_FIELDS, SURFACE_TYPES, OneHertz, Parameters, Waveform
+from ffsar_schemas import (
+    CORRECTION_FIELDS,
+    FORMAT_VERSION,
+    SURFACE_TYPES,
+    Focusing,
+    Instrument,
+    MethodParameters,
+    MethodWaveform,
+    OneHertz,
+    Parameters,
+    Waveform,
+)
 from ffsar_service.records.columns import OneHertzRecord, Origin, Records, Waveforms, blank_columns
-from ffsar_service.records.fields import APPLIED_NAMES, FIELDS, RECORD
+from ffsar_service.records.fields import APPLIED_NAMES, FIELDS, GEOMETRY_FIELDS, RECORD, dtype_of
 from ffsar_service.records.kernel_inputs import sample_axis
 
 _CODES = {name: field.codes for name, field in FIELDS.items() if field.codes}
 _BLANK_ROW = blank_columns(1).item()
+_GEOMETRY = dtype_of(GEOMETRY_FIELDS)
 
 
-def to_messages(records: Records) -> Iterator[tuple[Waveform, Parameters]]:
-    reference_sample, sample_spacing_m = sample_axis(records.instrument, records.focusing)
-    of_cell = records.geometry._asdict() | {
-        "mask": records.geometry.mask.astype("<i2").tobytes(),
-        "instrument": records.instrument,
-        "focusing": records.focusing,
+class EncodedRecord(NamedTuple):
+    key: bytes
+    waveform: bytes
+    parameters: bytes
+
+
+def _dumper(model: type[BaseModel]) -> Callable[[Mapping[str, Any]], dict[str, Any]]:
+    """Gives a function that picks the model's fields. It raises ValueError if a number that must be there is not."""
+    names = tuple(model.model_fields)
+    pick, numbers = itemgetter(*names), [name for name in names if model.model_fields[name].annotation is float]
+
+    def dump(values: Mapping[str, Any]) -> dict[str, Any]:
+        if missing := [name for name in numbers if values[name] is None]:
+            raise ValueError(f"{model.__name__} needs a finite {missing[0]}")
+        return dict(zip(names, pick(values), strict=True))
+
+    return dump
+
+
+_dump_waveform, _dump_parameters = _dumper(Waveform), _dumper(Parameters)
+_dump_method_waveform, _dump_method_parameters = _dumper(MethodWaveform), _dumper(MethodParameters)
+
+
+def encode_records(records: Records) -> Iterator[EncodedRecord]:
+    pack, shared = msgpack.Packer().pack, _of_setup(records.origin, records.instrument, records.focusing)
+    rows = _rows(records.columns, records.power)
+    methods = {name: _rows(*waveforms) for name, waveforms in records.methods.items()}
+    scalars = np.array([geometry[:-1] for geometry in records.geometries], _GEOMETRY).tolist()
+    for geometry, numbers, own in zip(records.geometries, scalars, records.cell_rows, strict=True):
+        values: dict[str, Any] = shared | {"mask": geometry.mask.astype("<i2", copy=False).tobytes()}
+        values.update(_named(_GEOMETRY.names or (), numbers))
+        for row in range(own.start, own.stop):
+            values |= rows[row]
+            values["type"] = "waveform"
+            values["methods"] = {name: _dump_method_waveform(its[row]) for name, its in methods.items()}
+            waveform = pack(_dump_waveform(values))
+            values["type"] = "parameters"
+            values["methods"] = {name: _dump_method_parameters(its[row]) for name, its in methods.items()}
+            values["corrections"] = {n: values[n] for n in CORRECTION_FIELDS.values() if values[n] is not None}
+            values["corrections_applied"] = _applied_names(values["corrections_applied"])
+            key = f"{records.origin.pass_id}/{values['time_tai_ns']}".encode()
+            yield EncodedRecord(key, waveform, pack(_dump_parameters(values)))
+
+
+@lru_cache(maxsize=16)
+def _of_setup(origin: Origin, instrument: Instrument, focusing: Focusing) -> dict[str, Any]:
+    reference_sample, sample_spacing_m = sample_axis(instrument, focusing)
+    return origin._asdict() | {
+        "format_version": FORMAT_VERSION,
+        "instrument": instrument.model_dump(),
+        "focusing": focusing.model_dump(),
         "reference_sample": reference_sample,
         "sample_spacing_m": sample_spacing_m,
     }
-    for row, values in enumerate(_rows(records.columns)):
-        values |= records.origin._asdict() | _power(records.power[row])
-        values["corrections"] = {name: values[name] for name in CORRECTION_FIELDS.values() if values[name] is not None}
-        values["corrections_applied"] = _applied_names(values["corrections_applied"])
-        values["methods"] = {
-            name: next(_rows(columns[row : row + 1])) | _power(power[row])
-            for name, (columns, power) in records.methods.items()
-        }
-        # Each model picks its own fields. A test shows that together they drop none.
-        yield Waveform.model_validate(values | of_cell), Parameters.model_validate(values)
 
 
 @lru_cache(maxsize=64)
@@ -45,20 +99,23 @@ def _applied_names(bits: int) -> tuple[str, ...]:
 
 
 def one_hertz_message(record: OneHertzRecord) -> OneHertz:
-    row = zip(record.values.dtype.names or (), record.values.item(), strict=True)
-    values = {name: value if math.isfinite(value) else None for name, value in row}
-    values["surface_type"] = SURFACE_TYPES[record.values["surface_type"]]
+    values = _named(record.values.dtype.names or (), record.values.item())
+    values["surface_type"] = SURFACE_TYPES[values["surface_type"]]
     return OneHertz.model_validate(record.origin._asdict() | values)
 
 
-def _rows(columns: NDArray[np.void]) -> Iterator[dict[str, Any]]:
-    for row in columns.tolist():
-        values = {name: value if math.isfinite(value) else None for name, value in zip(FIELDS, row, strict=True)}
-        yield values | {name: names[values[name] or 0] for name, names in _CODES.items()}
+def _named(names: Sequence[str], numbers: Sequence[float]) -> dict[str, Any]:
+    """A number that is not finite becomes None."""
+    return {name: number if math.isfinite(number) else None for name, number in zip(names, numbers, strict=True)}
 
 
-def _power(power: NDArray[np.float32]) -> dict[str, bytes]:
-    return {"power": power.astype("<f4").tobytes()}
+def _rows(columns: NDArray[np.void], power: NDArray[np.float32]) -> list[dict[str, Any]]:
+    rows = [_named(RECORD.names or (), numbers) for numbers in columns.tolist()]
+    for values, samples in zip(rows, power.astype("<f4", copy=False), strict=True):
+        values["power"] = samples.tobytes()
+        for name, names in _CODES.items():
+            values[name] = names[values[name]]
+    return rows
 
 
 def from_messages(waveform: Waveform, parameters: Parameters) -> Records:
@@ -68,7 +125,7 @@ def from_messages(waveform: Waveform, parameters: Parameters) -> Records:
         Origin._make(getattr(waveform, name) for name in Origin._fields),
         waveform.instrument,
         waveform.focusing,
-        geometry._replace(mask=np.frombuffer(waveform.mask, "<i2")),
+        [geometry._replace(mask=np.frombuffer(waveform.mask, "<i2"))],
         *_waveforms(parameters.corrections | vars(waveform) | vars(parameters) | {"corrections_applied": applied}),
         {name: _waveforms(vars(own) | vars(parameters.methods[name])) for name, own in waveform.methods.items()},
     )

@@ -45,7 +45,7 @@ class RecordRetracker:
         self._recipe_for = lru_cache(maxsize=64)(partial(Level2Recipe, settings))
 
     def retrack_records(self, records: Records, bias_table: SeaStateBiasTable | None = None) -> Records:
-        """These stored records, with new values for every method."""
+        """These stored records of one cell, with new values for every method."""
         setup = echo_setup(*kernel_inputs(records.instrument, records.focusing), records.geometry)
         waveforms = {records.focusing.method: Waveforms(records.columns, records.power)} | records.methods
         refit = partial(self._own.refit, records) if self._own else None

@@ -35,7 +35,7 @@ from ffsar_service.stream.store import BurstStore, Cell
 #: What goes to the topics, or into a file.
 Publication: TypeAlias = PassStart | Records | OneHertzRecord | PassEnd | DeadLetter
 _OtherEvent: TypeAlias = OneHertzJob | PassStart | PassEnd | DeadLetter
-Work: TypeAlias = Callable[[], list[Records]]
+Work: TypeAlias = Callable[[], Records]
 #: Starts the work, maybe in another thread, and gives a function that waits for its result.
 Runner: TypeAlias = Callable[[Work], Work]
 #: Gives a context around one piece of work of the named stage.
@@ -75,10 +75,10 @@ class Engine:
         self._kept_for_one_hertz = defaultdict[str, dict[int, NDArray[np.void]]](dict)
 
     def compute(self, events: Iterable[Event]) -> Iterator[Publication]:
-        """The same events in the same order, each job replaced by its records."""
+        """The same events in the same order, each run of jobs replaced by its records."""
         for made in self._compute_cells(events, self._stores):
             if isinstance(made, Records) and self._one_hertz:
-                self._kept_for_one_hertz[made.origin.pass_id][_cell_of(made)] = made.columns
+                self._kept_for_one_hertz[made.origin.pass_id] |= _by_cell(made)
             elif isinstance(made, PassEnd):
                 self._kept_for_one_hertz.pop(made.pass_id, None)
             yield self._one_hertz_record(made) if isinstance(made, OneHertzJob) else made
@@ -90,9 +90,9 @@ class Engine:
                 stores.pop(item.pass_id, None)
             waiting.append(self._start(item, stores) if isinstance(item, list) else item)
             if len(waiting) > self._most_waiting:
-                yield from _finish(waiting.popleft())
+                yield _finish(waiting.popleft())
         for rest in waiting:
-            yield from _finish(rest)
+            yield _finish(rest)
 
     def _start(self, jobs: list[CellJob], stores: dict[str, BurstStore]) -> _Task:
         pass_id, first = jobs[0].pass_id, jobs[0].bursts[0]
@@ -104,7 +104,7 @@ class Engine:
             cells = [Cell(job.cell, job.bursts, store.slots(job.bursts)) for job in jobs]
         return _Task(self._run(partial(self._make_records, pass_id, cells, store)), store, spent)
 
-    def _make_records(self, pass_id: str, cells: list[Cell], store: BurstStore) -> list[Records]:
+    def _make_records(self, pass_id: str, cells: list[Cell], store: BurstStore) -> Records:
         first = cells[0].bursts[0]
         instrument, options = kernel_inputs(first.instrument, self._focusing)
         with self._timer("focus"):
@@ -114,13 +114,10 @@ class Engine:
             bias_tables = [bias_table_of(cell) for cell in cells]
             retracked = self._retracker.retrack_cells(focused, setups, first.satellite, bias_tables)
 
-        origin, count, made = self._origin(pass_id, first), options.records_per_cell, []
-        for number, aperture in enumerate(apertures):
-            rows = slice(number * count, (number + 1) * count)
-            methods = {name: waveforms.take(rows) for name, waveforms in retracked.items()}
-            main = methods.pop(self._settings.method)
-            made.append(Records(origin, first.instrument, self._focusing, aperture.geometry, *main, methods))
-        return made
+        main, geometries = retracked.pop(self._settings.method), [aperture.geometry for aperture in apertures]
+        first_rows = range(0, len(main.columns), options.records_per_cell)
+        origin = self._origin(pass_id, first)
+        return Records(origin, first.instrument, self._focusing, geometries, *main, retracked, first_rows)
 
     def _one_hertz_record(self, job: OneHertzJob) -> OneHertzRecord:
         first, aperture_ns = job.bursts[0], round(self._settings.aperture_s * 1e9)
@@ -129,8 +126,8 @@ class Engine:
             CellJob(job.pass_id, cell, job.aperture_of(cell, aperture_ns), 0) for cell in job.cells if cell not in kept
         )
         # In a store of their own, since the pass's cannot go back in time.
-        again = self._compute_cells(published_earlier, stores={})
-        kept |= {_cell_of(records): records.columns for records in again if isinstance(records, Records)}
+        for again in self._compute_cells(published_earlier, stores={}):
+            kept |= _by_cell(again) if isinstance(again, Records) else {}
         with self._timer("retrack"):
             (values,) = one_hertz_means(join_columns([kept.pop(cell) for cell in job.cells]), self._limits)
         return OneHertzRecord(self._origin(job.pass_id, first), values)
@@ -139,16 +136,17 @@ class Engine:
         return Origin(pass_id, burst.satellite, __version__, self._settings_hash)
 
 
-def _finish(item: _Task | _OtherEvent) -> list[Records] | list[_OtherEvent]:
+def _finish(item: _Task | _OtherEvent) -> Records | _OtherEvent:
     if not isinstance(item, _Task):
-        return [item]
+        return item
     made = item.result()
     item.store.free(item.spent)
     return made
 
 
-def _cell_of(records: Records) -> int:
-    return int(records.columns["time_tai_ns"][0]) // CELL_NS
+def _by_cell(records: Records) -> dict[int, NDArray[np.void]]:
+    cells = (records.columns["time_tai_ns"] // CELL_NS).tolist()
+    return {cells[rows.start]: records.columns[rows] for rows in records.cell_rows}
 
 
 def _cells_per_task(settings: Settings) -> int:

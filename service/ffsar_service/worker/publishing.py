@@ -10,13 +10,13 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPa
 from aiokafka.errors import KafkaError
 
 from ffsar_kernels.options import CELL_RATE_HZ
-from ffsar_schemas import DeadLetter, OneHertz, Parameters, PassEnd, PassStart, Waveform, encode
+from ffsar_schemas import DeadLetter, OneHertz, PassEnd, PassStart, encode
 from ffsar_service.kafka.clients import OutgoingMessage, deadline
 from ffsar_service.kafka.group import commit
 from ffsar_service.kafka.internals.batches import LONGEST_FIELD_BYTES, CutValue
 from ffsar_service.monitoring.metrics import BufferLevels, Published, StageClock
 from ffsar_service.records.columns import OneHertzRecord, Records
-from ffsar_service.records.messages import one_hertz_message, to_messages
+from ffsar_service.records.messages import encode_records, one_hertz_message
 from ffsar_service.stream.buffer import Outcome
 from ffsar_service.stream.checkpoint import MOST_MENDINGS, MOST_OPEN_PASSES, Checkpoint
 from ffsar_service.stream.engine import Engine, Publication
@@ -119,11 +119,14 @@ class Publisher:
 
     def _encode(self, output: Publication) -> list[OutgoingMessage]:
         settings, number = self._settings, self._partition.partition
-        routed: list[tuple[str, Waveform | Parameters | OneHertz | PassStart | PassEnd | DeadLetter]] = []
         if isinstance(output, Records):
-            for waveform, parameters in to_messages(output):
-                routed += [(settings.waveforms_topic, waveform), (settings.parameters_topic, parameters)]
-        elif isinstance(output, DeadLetter):
+            return [
+                OutgoingMessage(topic, value, key, number)
+                for key, waveform, parameters in encode_records(output)
+                for topic, value in ((settings.waveforms_topic, waveform), (settings.parameters_topic, parameters))
+            ]
+        routed: list[tuple[str, OneHertz | PassStart | PassEnd | DeadLetter]]
+        if isinstance(output, DeadLetter):
             routed = [(settings.deadletter_topic, self._of_whole_message(output))]
         elif isinstance(output, OneHertzRecord):
             routed = [(settings.one_hertz_topic_name, one_hertz_message(output))]

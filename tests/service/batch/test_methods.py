@@ -7,17 +7,17 @@ import numpy as np
 import pytest
 
 from ffsar_kernels.options import RETRACKERS
-from ffsar_schemas import decode_output, encode
 from ffsar_service.batch.retrack import retrack_file
 from ffsar_service.config import Settings, StoredSettings, hash_settings
 from ffsar_service.errors import UserError
 from ffsar_service.output.destination import Destination
 from ffsar_service.output.writer import RecordWriter
-from ffsar_service.records.messages import from_messages, to_messages
+from ffsar_service.records.messages import from_messages
 from tests.qualification import checks
 from tests.service.stream.test_engine import process
 from tests.support.commands import assert_same_variables, ffsar, read_variables
 from tests.support.focusing import read_bursts
+from tests.support.messages import to_messages
 
 BOTH = "delay-doppler,plrm"
 
@@ -60,9 +60,7 @@ def test_messages_carry_every_method_and_a_file_may_mix_them(sea, tmp_path):
         process(bursts, posting_rate_hz=40)[:3],
         process(bursts, posting_rate_hz=40, extra_methods=BOTH)[3:],
     )
-    sent = [
-        [decode_output(encode(message)) for message in pair] for block in plain + further for pair in to_messages(block)
-    ]
+    sent = [pair for block in plain + further for pair in to_messages(block)]
     assert sent[-1][0].methods.keys() == sent[-1][1].methods.keys() == set(BOTH.split(","))
     for name, blocks in (("direct.nc", plain + further), ("sent.nc", [from_messages(*pair) for pair in sent])):
         with RecordWriter(Destination(tmp_path / name, False)) as writer:

@@ -16,8 +16,6 @@ from ffsar_schemas import (
     OneHertz,
     Parameters,
     Waveform,
-    decode_output,
-    encode,
 )
 from ffsar_service.config import FocusingSettings
 from ffsar_service.output.destination import Destination
@@ -25,11 +23,12 @@ from ffsar_service.output.reader import read_records
 from ffsar_service.output.writer import RecordWriter
 from ffsar_service.records.columns import Origin, Records, Waveforms, blank_columns
 from ffsar_service.records.fields import FIELDS, GEOMETRY_FIELDS, METHOD_FIELDS, RECORD_FIELDS
-from ffsar_service.records.messages import from_messages, to_messages
+from ffsar_service.records.messages import from_messages
 from ffsar_service.records.one_hertz import ONE_HERTZ_FIELDS
 from ffsar_service.records.retracking import COPIED_FROM_FIT
 from ffsar_service.timescale import tai_to_utc_ns
 from tests.support.bursts import INSTRUMENT, START_NS
+from tests.support.messages import to_messages
 
 ENVELOPE = {"format_version", "type", *Origin._fields}
 # What describes a waveform and is no column.
@@ -84,12 +83,12 @@ def record():
     geometry = CellGeometry(*range(1, len(CellGeometry._fields)), np.arange(5, dtype=np.int16))
     focusing = Focusing(**FocusingSettings().model_dump())
     methods = {"plrm": Waveforms(further, 2 * power)}
-    return Records(Origin("pass", "S3A", "1", "hash"), INSTRUMENT, focusing, geometry, main, power, methods)
+    return Records(Origin("pass", "S3A", "1", "hash"), INSTRUMENT, focusing, [geometry], main, power, methods)
 
 
 def through_messages(record, _):
     (pair,) = to_messages(record)
-    return from_messages(*(decode_output(encode(message)) for message in pair))
+    return from_messages(*pair)
 
 
 def through_a_file(record, path):

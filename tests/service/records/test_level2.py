@@ -12,7 +12,7 @@ import xarray
 from pydantic import ValidationError
 
 from ffsar_kernels.options import SURFACE_CLASSES
-from ffsar_schemas import CORRECTION_FIELDS, Corrections, EndMarker, Level2Flag, decode_output, encode
+from ffsar_schemas import CORRECTION_FIELDS, Corrections, EndMarker, Level2Flag, encode
 from ffsar_service import __version__
 from ffsar_service.auxiliary.corrections import PassCorrections, read_corrections
 from ffsar_service.config import Level2Settings, Settings
@@ -21,7 +21,7 @@ from ffsar_service.output.reader import read_records
 from ffsar_service.records.columns import OneHertzRecord, Records, blank_columns
 from ffsar_service.records.fields import APPLIED_NAMES
 from ffsar_service.records.level2 import Level2Recipe
-from ffsar_service.records.messages import from_messages, to_messages
+from ffsar_service.records.messages import from_messages
 from ffsar_service.stream.carried import take_from_bursts
 from ffsar_service.stream.checkpoint import Checkpoint
 from ffsar_service.stream.engine import Engine
@@ -29,6 +29,7 @@ from ffsar_service.stream.processor import Processor
 from tests.support.bursts import INTERVAL_NS, START_NS, make_burst
 from tests.support.commands import assert_same_variables, ffsar, read_variables
 from tests.support.corrections import SLOPE_M_S, VALUES, first_time_s, write_table
+from tests.support.messages import to_messages
 
 DELAYS_M, TIDES_AND_AIR_M = -2.55, 0.617
 
@@ -146,10 +147,10 @@ def test_a_worker_that_takes_over_in_mid_second_publishes_the_same_seconds_and_n
             np.isfinite([output.values["height_m"] for output in outputs if isinstance(output, OneHertzRecord)]).sum()
             >= 2
         )
-        return [
+        return b"".join(
             (output.values if isinstance(output, OneHertzRecord) else output.columns).tobytes()
             for output in outputs[1:-1]
-        ]
+        )
 
     assert run(60, 61, 150, 200) == run()
 
@@ -192,7 +193,7 @@ def stored_records(path):
 def test_the_messages_carry_every_level_2_value(corrected):
     for records in stored_records(corrected)[::30]:
         ((waveform, parameters),) = to_messages(records)
-        again = from_messages(decode_output(encode(waveform)), decode_output(encode(parameters)))
+        again = from_messages(waveform, parameters)
         for name in records.columns.dtype.names:
             np.testing.assert_array_equal(again.columns[name], records.columns[name], name)
         assert set(parameters.corrections_applied) == applied(records.columns[0])

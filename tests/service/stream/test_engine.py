@@ -9,15 +9,16 @@ from hypothesis import strategies as st
 
 from ffsar_kernels.focus.fast import FastFocuser
 from ffsar_kernels.options import CELL_NS
-from ffsar_schemas import EndMarker, Flag, Instrument, decode_output, encode
+from ffsar_schemas import EndMarker, Flag, Instrument, encode
 from ffsar_service.batch.threads import compute_threads
 from ffsar_service.config import Settings
 from ffsar_service.records.columns import Records
-from ffsar_service.records.messages import from_messages, to_messages
+from ffsar_service.records.messages import from_messages
 from ffsar_service.stream.engine import Engine, run_in_turn
 from ffsar_service.stream.processor import Processor
 from tests.support.bursts import INSTRUMENT, make_burst
 from tests.support.focusing import read_bursts
+from tests.support.messages import to_messages
 
 SHORT = {"aperture_s": 0.5}
 
@@ -35,7 +36,7 @@ def process(bursts, batch=1000, run=run_in_turn, **options):
         for message in messages[first : first + batch]:
             processor.accept(message)
         outputs += engine.compute(processor.take()[0])
-    return [output for output in outputs if isinstance(output, Records)]
+    return [cell for output in outputs if isinstance(output, Records) for cell in output.cells()]
 
 
 def wire(blocks):
@@ -151,7 +152,7 @@ def test_counts_of_16_bits_and_absent_tables_mean_what_they_say():
 def test_a_record_survives_the_wire_with_its_missing_values(sea):
     for block in (process(sea)[10], process([make_burst(n) for n in range(8)])[0]):
         (messages,) = to_messages(block)
-        back = from_messages(*(decode_output(encode(message)) for message in messages))
+        back = from_messages(*messages)
         assert wire([back]) == wire([block])
     assert (messages[1].height_m, messages[1].retracker) == (None, "none")
 

@@ -111,7 +111,8 @@ def _measure(outputs: Iterable[object], options: SwellOptions, writer: SwellWrit
         return part.origin.pass_id, part.instrument, part.focusing, number
 
     retracker = RecordRetracker(StoredSettings())
-    for _, parts in groupby((output for output in outputs if isinstance(output, Records)), stretch_of):
+    cells = (cell for output in outputs if isinstance(output, Records) for cell in output.cells())
+    for _, parts in groupby(cells, stretch_of):
         writer.add(stretch := measure_stretch(list(parts), retracker))
         report.note(stretch)
 

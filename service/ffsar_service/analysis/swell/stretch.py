@@ -30,7 +30,7 @@ _ELLIPSOID = Geod(ellps="WGS84")
 
 
 def measure_stretch(parts: Sequence[Records], retracker: RecordRetracker) -> Stretch:
-    """`parts` are of one pass and one kind of focusing, in order of time."""
+    """`parts` have a cell each. They are of one pass and one kind of focusing, in order of time."""
     columns = join_columns([part.columns for part in parts])
     stretch = _placed(parts[0], columns)
     cells = [cell for cell in _whole_cells(parts) if _is_focused(cell.columns[0])]

@@ -73,6 +73,7 @@ class PassSearch:
         self._stretches: list[mapped.PlacedStretch] = []
 
     def add(self, records: Records) -> None:
+        """Take a cell's records."""
         if self._under_way and not self._under_way.maker.continues_with(records):
             self.end_run()
         if not self._under_way:

@@ -149,7 +149,8 @@ def _search(
             if len(searches) >= _MOST_PASSES_IN_TURN:
                 list(searches.values())[-_MOST_PASSES_IN_TURN].end_run()  # The one that has been silent longest.
             searches[pass_id] = search
-            search.add(output)
+            for cell in output.cells():
+                search.add(cell)
             is_selected = is_selected or bool(selection and selection.holds(output.columns).any())
     findings = Findings()
     for search in searches.values():

@@ -68,7 +68,7 @@ class PassCorrections:
         A correction that no file has keeps its stored values. One that a file has is replaced throughout, so that two
         models are never mixed in it.
         """
-        columns, names = join_columns([records.columns for records in batch]).repeat(1), self._table.names  # A copy.
+        columns, names = join_columns([records.columns for records in batch]), self._table.names
         stored_load_m = columns["load_tide_m"].copy()
         found = self.look_up(Places.of_records(columns), None if self._table.has_load_apart else stored_load_m)
         for name in names:

@@ -13,11 +13,11 @@ import xarray
 from ffsar_service.errors import UserError
 from ffsar_service.output.reader import read_records
 from ffsar_service.records.columns import Records
-from ffsar_service.records.messages import to_messages
 from tests.support import ROOT, comparing
 from tests.support.archive import archived, as_process_writes, assert_holds_exactly, attributes, names_in, published
 from tests.support.commands import assert_same_variables, read_variables
 from tests.support.l1a import run
+from tests.support.messages import to_messages
 
 SAMPLES = ROOT / "tests/samples/format-1"
 
