@@ -3,27 +3,16 @@
 import time
 from collections.abc import Sequence
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector
-
+from ffsar_service.monitoring.registry import Registry
 from ffsar_service.timescale import tai_to_datetime
 
 
 class IngestMetrics:
     def __init__(self) -> None:
-        self.registry = registry = CollectorRegistry()
-        ProcessCollector(registry=registry)
-
-        def gauge(name: str, text: str, *labels: str) -> Gauge:
-            return Gauge(f"ffsar_ingest_{name}", text, labels, registry=registry)
-
-        def counter(name: str, text: str, label: str | None = None, *values: str) -> Counter:
-            made = Counter(f"ffsar_ingest_{name}", text, [label] if label else [], registry=registry)
-            for value in values:  # A series that starts at zero lets rate() see its first step.
-                made.labels(value)
-            return made
-
-        self.granules = counter("granules", "Granules dealt with.", "outcome", "sent", "nothing_new")
-        self.bursts = counter("bursts", "Bursts sent, or left out.", "kind", "new", "margin", "unusable")
+        self.registry = Registry("ffsar_ingest")
+        counter, gauge = self.registry.counter, self.registry.gauge
+        self.granules = counter("granules", "Granules dealt with.", "outcome", ("sent", "nothing_new"))
+        self.bursts = counter("bursts", "Bursts sent, or left out.", "kind", ("new", "margin", "unusable"))
         self.gaps_mended = counter("gaps_mended", "Stretches that were sent after the track beyond them.")
         self.files_refused = counter("files_refused", "Files and folders that were reported as bad.")
         self.refused_files = gauge("bad_files", "Files and subfolders that cannot be used as they are.")

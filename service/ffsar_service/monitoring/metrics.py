@@ -10,12 +10,14 @@ from threading import Lock
 from time import perf_counter
 from typing import NamedTuple, Self
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Info, ProcessCollector
+import numpy as np
+from prometheus_client import Info
 
 from ffsar_kernels.options import CELL_NS, RETRACKERS
 from ffsar_schemas import FORMAT_VERSION, DeadLetter, Flag, Level2Flag, PassEnd, PassStart
 from ffsar_service import __version__
 from ffsar_service.monitoring.health import Health
+from ffsar_service.monitoring.registry import Registry
 from ffsar_service.records.columns import OneHertzRecord, Records
 from ffsar_service.stream.buffer import Outcome
 from ffsar_service.stream.engine import Publication
@@ -115,30 +117,17 @@ def _names(flags: Iterable[IntFlag]) -> tuple[str, ...]:
     return tuple(str(flag.name).lower() for flag in flags)
 
 
-def _unix_s(tai_ns: int) -> float:
-    return EPOCH.timestamp() + int(tai_to_utc_ns(tai_ns)) * 1e-9
+def _unix_s(tai_ns: Iterable[int]) -> list[float]:
+    return [*(EPOCH.timestamp() + tai_to_utc_ns(np.fromiter(tai_ns, np.int64)) * 1e-9).tolist()]
 
 
 class Metrics:
     """The Prometheus metrics of one worker, in a registry of their own. docs/reference/metrics.md lists them."""
 
     def __init__(self, settings_hash: str, health: Health) -> None:
-        self.registry = registry = CollectorRegistry()
-        ProcessCollector(registry=registry)
-
-        def counter(name: str, text: str, label: str | None = None, values: tuple[str, ...] = ()) -> Counter:
-            made = Counter(f"ffsar_{name}", text, [label] if label else [], registry=registry)
-            for value in values:  # A series that starts at zero lets rate() see its first step.
-                made.labels(value)
-            return made
-
-        def gauge(name: str, text: str, label: str = "partition") -> Gauge:
-            return Gauge(f"ffsar_{name}", text, [label], registry=registry)
-
-        def histogram(name: str, text: str, buckets: tuple[float, ...]) -> Histogram:
-            return Histogram(f"ffsar_{name}", text, buckets=buckets, registry=registry)
-
-        self._bursts = counter("bursts", "Input messages taken for bursts.", "outcome", tuple(Outcome))
+        self.registry = registry = Registry("ffsar")
+        counter, gauge, histogram = registry.counter, registry.gauge, registry.histogram
+        self._bursts = counter("bursts", "Input messages taken for bursts.", "outcome", Outcome)
         self._reordered = counter("reordered_bursts", "Accepted bursts that came after a later one.")
         self._missing = counter("missing_bursts", "Bursts that would have filled the gaps in passes.")
         self._mended = counter(
@@ -157,7 +146,7 @@ class Metrics:
         )
         self._one_hertz_records = counter("one_hertz_records", "1 Hz records published.")
         self._retracked = counter(
-            "retracked_records", "Records published, by the retracker used.", "retracker", tuple(RETRACKERS)
+            "retracked_records", "Records published, by the retracker used.", "retracker", RETRACKERS
         )
         self._closed = counter("closed_passes", "Passes closed.", "reason", ("marker", "silence", "evicted"))
         self._stages = counter("stage_seconds", "Time in each stage, summed over threads.", "stage", _STAGES)
@@ -176,16 +165,16 @@ class Metrics:
         self._misfit = histogram(
             "ocean_misfit", "Rms residual over the peak, of unflagged ocean fits.", _MISFIT_BUCKETS
         )
-        broker_up = Gauge("ffsar_broker_up", "1 while Kafka answers, else 0.", registry=registry)
+        broker_up = gauge("broker_up", "1 while Kafka answers, else 0.")
         broker_up.set_function(lambda: health.broker_up_since_s is not None)
-        self._lag = gauge("lag_messages", "Input messages that are not yet processed and committed.")
+        self._lag = gauge("lag_messages", "Input messages that are not yet processed and committed.", "partition")
         self._one_hertz_enabled = gauge(
-            "one_hertz_enabled", "1 if 1 Hz records are published, 0 if they have no topic."
+            "one_hertz_enabled", "1 if 1 Hz records are published, 0 if they have no topic.", "partition"
         )
         self._buffer_levels = (
-            gauge("buffer_bursts", "Bursts in the sliding buffers."),
-            gauge("undecided_bursts", "Bursts that wait for others to confirm their time."),
-            gauge("open_passes", "Passes that have begun and not ended."),
+            gauge("buffer_bursts", "Bursts in the sliding buffers.", "partition"),
+            gauge("undecided_bursts", "Bursts that wait for others to confirm their time.", "partition"),
+            gauge("open_passes", "Passes that have begun and not ended.", "partition"),
         )
         self._sensed = gauge("last_sensing_timestamp_seconds", "Unix time of the last accepted burst.", "satellite")
         self._satellites: set[str] = set()
@@ -227,12 +216,12 @@ class Metrics:
             self._misfit.observe(misfit)
         for released_ms in published.released_ms:
             self._arrival.observe(max(unix_s - released_ms / 1000, 0))
-        for tai_ns in published.sensed_tai_ns:
-            self._sensing.observe(max(unix_s - _unix_s(tai_ns), 0))
-        for satellite, tai_ns in counts.sensing_tai_ns.items():
+        for sensed_s in _unix_s(published.sensed_tai_ns):
+            self._sensing.observe(max(unix_s - sensed_s, 0))
+        for satellite, sensed_s in zip(counts.sensing_tai_ns, _unix_s(counts.sensing_tai_ns.values()), strict=True):
             if len(self._satellites) < _MOST_SATELLITES:
                 self._satellites.add(satellite)
-            self._sensed.labels(satellite if satellite in self._satellites else "other").set(_unix_s(tai_ns))
+            self._sensed.labels(satellite if satellite in self._satellites else "other").set(sensed_s)
         self.set_buffer_levels(partition, published.levels)
 
     def set_buffer_levels(self, partition: int, levels: BufferLevels) -> None:
