@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,9 +12,10 @@ from aiokafka.errors import KafkaError
 
 from ffsar_kernels.options import CELL_RATE_HZ
 from ffsar_schemas import DeadLetter, OneHertz, PassEnd, PassStart, encode
-from ffsar_service.kafka.clients import OutgoingMessage, deadline
+from ffsar_service.kafka.clients import deadline
 from ffsar_service.kafka.group import commit
 from ffsar_service.kafka.internals.batches import LONGEST_FIELD_BYTES, CutValue
+from ffsar_service.kafka.writing import KeyedValue, send_in_batches
 from ffsar_service.monitoring.metrics import BufferLevels, Published, StageClock
 from ffsar_service.records.columns import OneHertzRecord, Records
 from ffsar_service.records.messages import encode_records, one_hertz_message
@@ -37,7 +39,8 @@ log = logging.getLogger(__name__)
 
 
 class _Transaction(NamedTuple):
-    messages: list[OutgoingMessage]
+    #: By topic.
+    messages: dict[str, list[KeyedValue]]
     checkpoint: Checkpoint
     published: Published
 
@@ -110,31 +113,32 @@ class Publisher:
         events, counts = processor.take()
         levels = BufferLevels(processor.held_bursts, processor.undecided_bursts, processor.open_passes)
         published = Published.of(events, counts, levels)
-        messages = []
+        messages = defaultdict[str, list[KeyedValue]](list)
         for output in engine.compute(events):
             published.note(output)
             with self._clock("encode"):
-                messages += self._encode(output)
+                for topic, encoded in self._encode(output):
+                    messages[topic] += encoded
         return _Transaction(messages, processor.checkpoint(), published)
 
-    def _encode(self, output: Publication) -> list[OutgoingMessage]:
-        settings, number = self._settings, self._partition.partition
+    def _encode(self, output: Publication) -> list[tuple[str, list[KeyedValue]]]:
+        """Topics, each with its messages."""
+        settings = self._settings
         if isinstance(output, Records):
+            encoded = list(encode_records(output))
             return [
-                OutgoingMessage(topic, value, key, number)
-                for key, waveform, parameters in encode_records(output)
-                for topic, value in ((settings.waveforms_topic, waveform), (settings.parameters_topic, parameters))
+                (settings.waveforms_topic, [(record.key, record.waveform) for record in encoded]),
+                (settings.parameters_topic, [(record.key, record.parameters) for record in encoded]),
             ]
-        routed: list[tuple[str, OneHertz | PassStart | PassEnd | DeadLetter]]
+        message: OneHertz | PassStart | PassEnd | DeadLetter
         if isinstance(output, DeadLetter):
-            routed = [(settings.deadletter_topic, self._of_whole_message(output))]
+            message, topics = self._of_whole_message(output), [settings.deadletter_topic]
         elif isinstance(output, OneHertzRecord):
-            routed = [(settings.one_hertz_topic_name, one_hertz_message(output))]
+            message, topics = one_hertz_message(output), [settings.one_hertz_topic_name]
         else:  # A pass's start and end go to every topic that has its records.
-            routed = [(settings.waveforms_topic, output), (settings.parameters_topic, output)]
-            if self._has_one_hertz:
-                routed.append((settings.one_hertz_topic_name, output))
-        return [OutgoingMessage(topic, encode(message), message.key, number) for topic, message in routed]
+            message, topics = output, [settings.waveforms_topic, settings.parameters_topic]
+            topics += [settings.one_hertz_topic_name] * self._has_one_hertz
+        return [(topic, [(message.key, encode(message))]) for topic in topics]
 
     def _of_whole_message(self, letter: DeadLetter) -> DeadLetter:
         if letter.offset not in self._cut:
@@ -149,14 +153,18 @@ class Publisher:
         with self._clock("commit"):
             async with deadline(producer):
                 await producer.begin_transaction()
-                sends = [await producer.send(*message) for message in transaction.messages]
+                sends = [
+                    (name, send)
+                    for name, messages in transaction.messages.items()
+                    for send in await send_in_batches(producer, name, number, messages)
+                ]
                 await topic.check(self._consumer, number)  # While the messages travel.
                 # aiokafka would commit in spite of a failed send.
-                for message, send in zip(transaction.messages, sends, strict=True):
+                for name, send in sends:
                     try:
                         await send
                     except KafkaError as error:
-                        error.add_note(f"in writing to {message.topic}")
+                        error.add_note(f"in writing to {name}")
                         raise
                 await commit(producer, self._settings.group, self._partition, transaction.checkpoint, topic.id)
         self.committed = transaction.checkpoint
