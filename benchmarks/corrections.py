@@ -3,13 +3,11 @@
 Ten minutes of echoes take too long to simulate, so `process` is timed on a short pass, and the look-up on a long track.
 """
 
-import gc
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 
@@ -19,7 +17,8 @@ from harness import cost_of, report
 
 sys.path.append(str(Path(__file__).parents[1]))
 
-from ffsar_schemas import Burst
+from ffsar_service.bursts.block import BurstBlock
+from ffsar_service.bursts.messages import blocks_of
 from ffsar_service.formats.ellipsoid import cartesian_m
 from ffsar_service.timescale import since_2000_ns
 from tests.support.bursts import INTERVAL_NS, make_burst
@@ -58,12 +57,12 @@ def write_files(folder: Path) -> None:
         surface[:] = files.on_grid(rough(20, 9), north, east)
 
 
-def granule() -> Iterator[Burst]:
-    first, first_ns = make_burst(0, surface_type="ocean"), since_2000_ns(datetime.fromisoformat(START))
+def granule() -> list[BurstBlock]:
     times_s = np.arange(0, GRANULE_S, INTERVAL_NS * 1e-9)
-    positions_m = cartesian_m(22 + 0.059 * times_s, -25 - 0.018 * times_s, np.full(len(times_s), first.tracker_range_m))
-    for number, position_m in enumerate(positions_m.tolist()):
-        yield first.model_copy(update={"time_tai_ns": first_ns + number * INTERVAL_NS, "position_m": tuple(position_m)})
+    block = blocks_of([make_burst(0, surface_type="ocean")])[0].take(np.zeros(len(times_s), int))
+    block.rows["time_tai_ns"] = since_2000_ns(datetime.fromisoformat(START)) + np.arange(len(block)) * INTERVAL_NS
+    block.rows["position_m"] = cartesian_m(22 + 0.059 * times_s, -25 - 0.018 * times_s, block.rows["tracker_range_m"])
+    return [block.take(slice(first, first + 256)) for first in range(0, len(block), 256)]
 
 
 def time_one_round(folder: Path) -> None:
@@ -78,11 +77,10 @@ def time_one_round(folder: Path) -> None:
         began_s = time.process_time()
         process_files(Inputs([folder / "sea.nc"]), Destination(folder / "out.nc", False), Settings(threads=1))
         process_s = time.process_time() - began_s
-    bursts = list(granule())
-    gc.freeze()  # A command never holds so many bursts, for the collector to walk through.
+    blocks = granule()
     began_s = time.process_time()
-    attached = PassCorrections(open_corrections([], folder / "aux"), "pass", "S3A").attach(iter(bursts))
-    assert len(next(attached).corrections.model_dump(exclude_none=True)) == 11
+    attached = PassCorrections(open_corrections([], folder / "aux"), "pass", "S3A").attach(blocks)
+    assert np.isfinite(next(attached).rows["corrections"][0]).sum() == 11
     first_s = time.process_time() - began_s
     sum(1 for _ in attached)
     print(process_s / SHORT_S * GRANULE_S, first_s, time.process_time() - began_s)

@@ -28,8 +28,8 @@ from ffsar_service.stream.processor import Processor
 
 def cell_jobs(path: Path) -> list[CellJob]:
     processor = Processor(Settings())
-    for burst in PassReading(plan_passes([path]).passes[0]):
-        processor.accept(burst)
+    for block in PassReading(plan_passes([path]).passes[0]):
+        processor.accept(block)
     return [event for event in processor.take()[0] if isinstance(event, CellJob)]
 
 

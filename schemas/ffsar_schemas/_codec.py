@@ -1,7 +1,7 @@
 """Messages to msgpack and back."""
 
 from collections.abc import Mapping
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import msgpack
 from pydantic import ValidationError
@@ -62,7 +62,8 @@ def _describe(error: ValidationError) -> str:
     return "; ".join(f"{field}: {text}" if field else text for field, text in faults)
 
 
-def _decode(payload: bytes | None, kinds: Mapping[str, type[_Kind]]) -> _Kind | None:
+def unpack(payload: bytes | None) -> dict[str, Any]:
+    """A message's fields, of which only the format version and the type have been checked."""
     if not payload:
         raise DecodeError("empty", "the message has no value")
     if len(payload) > _LARGEST_MESSAGE_BYTES:
@@ -82,7 +83,12 @@ def _decode(payload: bytes | None, kinds: Mapping[str, type[_Kind]]) -> _Kind | 
         raise DecodeError("version", f"format_version is {version}, and this release reads {FORMAT_VERSION}")
     if not isinstance(kind, str):
         raise DecodeError("invalid", "type is missing or no string")
-    if kind not in kinds:
+    return fields
+
+
+def _decode(payload: bytes | None, kinds: Mapping[str, type[_Kind]]) -> _Kind | None:
+    fields = unpack(payload)
+    if (kind := fields["type"]) not in kinds:
         return None
     try:
         return kinds[kind].model_validate(fields)

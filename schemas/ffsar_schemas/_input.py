@@ -14,7 +14,10 @@ SurfaceType = Literal["unknown", "ocean", "lake", "land_ice", "land"]
 #: What lies at nadir. A name's index is the code that files store, so names are only ever appended.
 SURFACE_TYPES: tuple[SurfaceType, ...] = get_args(SurfaceType)
 
-_LARGEST_CALIBRATION_TERM = 1000.0
+LARGEST_CALIBRATION_TERM = 1000.0
+ORBIT_RADII_M, ORBIT_SPEEDS_M_S = (6.55e6, 9.4e6), (5e3, 9e3)
+#: The pulses of a burst last at most so many of its intervals.
+PULSES_OVER_BURST = 1.001
 
 
 class Instrument(Model):
@@ -107,14 +110,14 @@ class Burst(Message):
         for name, count in (("cal1_amplitude", pulses), ("cal1_phase_rad", pulses), ("cal2_amplitude", samples)):
             table = getattr(self, name)
             if table is not None and not (len(table) == 4 * count and _is_moderate(table)):
-                raise ValueError(f"{name} needs {count} float32 values within ±{_LARGEST_CALIBRATION_TERM:g}")
+                raise ValueError(f"{name} needs {count} float32 values within ±{LARGEST_CALIBRATION_TERM:g}")
         if (self.valid_gates or 0) > samples:
             raise ValueError(f"valid_gates must be at most {samples}")
-        if pulses * self.pulse_interval_s > self.burst_interval_s * 1.001:
+        if pulses * self.pulse_interval_s > self.burst_interval_s * PULSES_OVER_BURST:
             raise ValueError("the pulses of a burst do not fit into burst_interval_s")
-        if not 6.55e6 < math.hypot(*self.position_m) < 9.4e6:
+        if not ORBIT_RADII_M[0] < math.hypot(*self.position_m) < ORBIT_RADII_M[1]:
             raise ValueError("position_m is not in a low Earth orbit")
-        if not 5e3 < math.hypot(*self.velocity_m_s) < 9e3:
+        if not ORBIT_SPEEDS_M_S[0] < math.hypot(*self.velocity_m_s) < ORBIT_SPEEDS_M_S[1]:
             raise ValueError("velocity_m_s is not that of a low Earth orbit")
         return self
 
@@ -125,7 +128,7 @@ class Burst(Message):
 
 @lru_cache(maxsize=64)  # Tables seldom change from burst to burst.
 def _is_moderate(table: bytes) -> bool:
-    return bool((np.abs(np.frombuffer(table, "<f4")) <= _LARGEST_CALIBRATION_TERM).all())
+    return bool((np.abs(np.frombuffer(table, "<f4")) <= LARGEST_CALIBRATION_TERM).all())
 
 
 class EndMarker(Message):

@@ -11,7 +11,7 @@ from ffsar_service.missions.sentinel3 import instrument as sentinel3
 from ffsar_service.stream.store import raw_bursts
 from ffsar_service.timescale import seconds_to_ns, utc_to_tai_ns
 from tests.qualification import checks
-from tests.support.bursts import make_burst
+from tests.support.bursts import as_block, make_burst
 from tests.support.commands import ffsar, read_variables
 from tests.support.focusing import Cell, read_bursts
 
@@ -50,7 +50,7 @@ def test_the_flight_burst_has_its_leading_edge_near_gate_42_facing_low_gates(ref
         allocate(64 * 128 // LANES),
         plan_calibration(InstrumentSpec(**dict(burst.instrument)), FocusOptions()),
     )
-    calibrate(raw_bursts([burst]), 0, plan, echoes)
+    calibrate(raw_bursts(as_block([burst])), 0, plan, echoes)
     power = (np.abs(np.fft.fftshift(np.fft.fft(unpack(echoes).reshape(64, 128)), axes=1)) ** 2).mean(axis=0)
     plateau = power[44:56].mean()
     assert np.argmax(power > plateau / 2) == 42

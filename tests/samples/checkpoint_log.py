@@ -26,7 +26,7 @@ def feed(processor, offsets):
     """What comes of those messages, as plain data."""
     log, published = payloads(), []
     for offset in offsets:
-        processor.receive(offset, FIRST_TIMESTAMP_MS + 10 * offset, log[offset])
+        processor.receive([(offset, FIRST_TIMESTAMP_MS + 10 * offset, log[offset])])
     for event in processor.take()[0]:
         if isinstance(event, CellJob):
             published.append(f"{event.pass_id}: cell {event.cell} of {len(event.bursts)} bursts")

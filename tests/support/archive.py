@@ -20,7 +20,7 @@ from ffsar_service.records.columns import Records
 from ffsar_service.records.messages import from_messages
 from ffsar_service.stream.engine import Engine
 from ffsar_service.stream.processor import Processor
-from tests.support.bursts import make_burst
+from tests.support.bursts import accept, make_burst
 from tests.support.commands import read_variables
 from tests.support.messages import to_messages
 
@@ -33,7 +33,7 @@ def _published(numbers, aperture_s, retracker, rate_hz):
     settings = Settings(aperture_s=aperture_s, retracker=retracker, posting_rate_hz=rate_hz)
     processor = Processor(settings)
     for number in numbers:
-        processor.accept(make_burst(number, cycle_number=126, relative_orbit=19))
+        accept(processor, make_burst(number, cycle_number=126, relative_orbit=19))
     processor.accept(EndMarker(pass_id="one"))
     outputs = []
     for output in Engine(settings).compute(processor.take()[0]):

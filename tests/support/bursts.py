@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from ffsar_schemas import Burst, Instrument
+from ffsar_schemas import Burst, Instrument, decode_input
+from ffsar_service.bursts.block import BurstBlock
+from ffsar_service.bursts.messages import blocks_of, encoded
 
 INSTRUMENT = Instrument(
     pulses=16,
@@ -54,3 +56,16 @@ def make_burst(number, interval_ns=INTERVAL_NS, **changes):
         "radar_constant_db": 186.7,
     }
     return Burst(**fields | changes)
+
+
+def as_messages(reads):
+    """Each burst of these blocks, as a worker would decode it. What a reader skipped is left out."""
+    return (decode_input(sent.value) for read in reads if isinstance(read, BurstBlock) for sent in encoded(read))
+
+
+def as_block(bursts):
+    return BurstBlock.joined(blocks_of(bursts))
+
+
+def accept(processor, message):
+    processor.accept(as_block([message]) if isinstance(message, Burst) else message)

@@ -3,6 +3,8 @@
 import netCDF4
 
 from ffsar_service.auxiliary.corrections import PassCorrections, warn_of_gaps
+from ffsar_service.bursts.messages import blocks_of
+from tests.support.bursts import as_messages
 
 #: At the pass's first burst.
 VALUES = {
@@ -47,6 +49,6 @@ def write_constant(path, times_s, name, value):
 def corrected(table, bursts):
     """The bursts of one pass with a table's corrections, and the warnings of what it lacks."""
     corrections = PassCorrections(table, bursts[0].pass_id, bursts[0].satellite)
-    attached = list(corrections.attach(iter(bursts)))
+    attached = list(as_messages(corrections.attach(blocks_of(bursts))))
     warn_of_gaps(table, [corrections.coverage()])
     return attached

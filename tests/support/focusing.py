@@ -11,11 +11,12 @@ from ffsar_kernels.instrument import InstrumentSpec
 from ffsar_kernels.options import FocusOptions
 from ffsar_service.inputs import PassReading, plan_passes
 from ffsar_service.stream.store import BurstStore
+from tests.support.bursts import as_messages
 
 
 def read_bursts(path):
     (planned,), _ = plan_passes([path])
-    return list(PassReading(planned))
+    return list(as_messages(PassReading(planned)))
 
 
 def truth_of(path):

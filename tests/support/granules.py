@@ -3,12 +3,13 @@
 import asyncio
 import shutil
 
-from ffsar_schemas import Burst, decode_input, encode
+from ffsar_schemas import Burst, decode_input
 from ffsar_service.config import Inputs, Settings
 from ffsar_service.inputs import PassReading, plan_passes
 from ffsar_service.operations.ingest.intake import IntakeOptions, open_intake
 from ffsar_service.operations.ingest.service import Ingest
 from ffsar_service.operations.sending import Routing
+from tests.support.bursts import as_messages
 from tests.support.l1a import L1A
 
 # The echoes of a lone point are mostly dark, and the check would search them all.
@@ -23,7 +24,7 @@ def cut(source, folder, rows):
 def bursts_in(*paths):
     """What `process` reads of these files."""
     passes = plan_passes(paths, READING).passes
-    return [burst for planned in passes for burst in PassReading(planned)]
+    return [burst for planned in passes for burst in as_messages(PassReading(planned))]
 
 
 class Crash(BaseException):
@@ -63,7 +64,7 @@ class Station:
         async def send(messages, _partition):
             for message in messages:
                 self.before_each()
-                self.log.append(decode_input(encode(message)))
+                self.log.append(decode_input(message.value))
 
         async def go():
             for _ in range(round(seconds)):

@@ -5,13 +5,14 @@ from collections import Counter
 from ffsar_schemas import EndMarker
 from ffsar_service.stream.events import CellJob, OneHertzJob
 from ffsar_service.stream.processor import Processor
+from tests.support.bursts import accept
 
 
 def events_of(messages, settings):
     """None stands for a silence that closes every pass."""
     processor = Processor(settings, one_hertz=True)
     for message in messages:
-        processor.close_silent_passes() if message is None else processor.accept(message)
+        processor.close_silent_passes() if message is None else accept(processor, message)
     return processor.take()[0]
 
 

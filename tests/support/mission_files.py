@@ -8,6 +8,7 @@ import numpy as np
 
 from ffsar_service.config import InputSettings
 from ffsar_service.inputs import PassReading, plan_passes
+from tests.support.bursts import as_messages
 
 GROUP = "data_140/ku"
 #: Options of the simulator for a short pass of each mission.
@@ -19,7 +20,7 @@ def read(path, **settings):
     """The bursts, and the report. A file that is refused raises its error."""
     passes, report = plan_passes([path], InputSettings(**settings))
     readings = [PassReading(planned) for planned in passes]
-    bursts = [burst for reading in readings for burst in reading]
+    bursts = [burst for reading in readings for burst in as_messages(reading)]
     report = sum((reading.report() for reading in readings), report)
     report.raise_errors()
     return bursts, report

@@ -5,6 +5,7 @@ import numpy as np
 from ffsar_kernels.calibration import conventions
 from ffsar_kernels.calibration.conventions import REACH_NS, Coherence, Conventions, PhaseTerms
 from ffsar_kernels.instrument import InstrumentSpec
+from ffsar_service.bursts.block import BurstBlock
 from ffsar_service.inputs import Pass, PassReading
 from ffsar_service.inputs.selection import TimeSpan
 from ffsar_service.missions.registry import open_reader
@@ -13,8 +14,8 @@ from ffsar_service.stream.store import raw_bursts
 
 def compare_conventions(planned: Pass, brightest_ns: int) -> Coherence:
     around = planned._replace(spans=[TimeSpan(brightest_ns - REACH_NS, brightest_ns + REACH_NS)])
-    bursts = list(reading := PassReading(around))
-    if not bursts:  # The file could be read a moment ago.
+    blocks = list(reading := PassReading(around))
+    if not blocks:  # The file could be read a moment ago.
         reading.report().raise_errors()
     # By a burst's time: its number and its tracker steps. The earliest granule is read last, and so decides.
     terms: dict[int, tuple[float, float]] = {}
@@ -28,7 +29,8 @@ def compare_conventions(planned: Pass, brightest_ns: int) -> Coherence:
                 columns, times_ns = reader.columns(part), reader.times_tai_ns[part]
                 listed = np.broadcast(times_ns, columns.burst_number, columns.tracker_steps)
                 terms |= {time: (number, steps) for time, number, steps in listed if np.isfinite(number + steps)}
-    numbers, tracker_steps = np.array([terms[burst.time_tai_ns] for burst in bursts], np.float64).T
-    instrument = InstrumentSpec(**bursts[0].instrument.model_dump())
+    bursts = BurstBlock.joined(blocks)
+    numbers, tracker_steps = np.array([terms[time_ns] for time_ns in bursts.times_ns.tolist()], np.float64).T
+    instrument = InstrumentSpec(**bursts.header.instrument.model_dump())
     as_read = PhaseTerms(configured, numbers, tracker_steps, usual_rad)
     return conventions.compare_conventions(instrument, raw_bursts(bursts), as_read, brightest_ns)

@@ -1,8 +1,7 @@
 """What a pass holds, found by reading every burst of it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 
 from ffsar_kernels.calibration.conventions import specular_brightness
 from ffsar_kernels.instrument import InstrumentSpec
-from ffsar_schemas import Burst
+from ffsar_service.bursts.block import BurstBlock
 from ffsar_service.errors import UserError
 from ffsar_service.formats.ellipsoid import geodetic
 from ffsar_service.inputs import InputReport, Pass, PassReading
@@ -19,7 +18,6 @@ from ffsar_service.inputs.echo_checks import EchoFinding, check_echoes
 from ffsar_service.missions.registry import open_reader
 from ffsar_service.stream.store import raw_bursts
 
-_BATCH_BURSTS = 256
 # A tracker that follows the ground moves by a few gates at a time.
 _LEAST_JUMP_WINDOWS = 1 / 8
 
@@ -63,7 +61,8 @@ class Description(NamedTuple):
 
 
 def describe(planned: Pass, advance: Callable[[int], None], *, with_brightness: bool = False) -> Description:
-    batches = _facts(iter(reading := PassReading(planned, advance)), with_brightness)
+    reading = PassReading(planned, advance)
+    batches = (_facts(block, with_brightness) for block in reading)
     bursts = np.concatenate([np.empty(0, BURST_FACTS), *batches])
     instrument = InstrumentSpec(**planned.granules[0].first.instrument.model_dump())
     window_m = instrument.samples * instrument.gate_m
@@ -82,19 +81,16 @@ def describe(planned: Pass, advance: Callable[[int], None], *, with_brightness: 
     return Description(bursts, gaps, jumps, window_m, reading.report())
 
 
-def _facts(bursts: Iterator[Burst], with_brightness: bool) -> Iterator[NDArray[np.void]]:
-    while batch := list(islice(bursts, _BATCH_BURSTS)):
-        facts = np.zeros(len(batch), BURST_FACTS)
-        copied = ["time_ns", "interval_s", "gain_db", "uncalibrated", "is_16_bit"]
-        facts[copied] = [
-            (b.time_tai_ns, b.burst_interval_s, b.gain_db, b.uncalibrated, b.count_type == "int16") for b in batch
-        ]
-        latitude_deg, longitude_deg, altitude_m = geodetic(np.array([burst.position_m for burst in batch]))
-        facts["latitude_deg"], facts["longitude_deg"], facts["altitude_m"] = latitude_deg, longitude_deg, altitude_m
-        facts["tracked_height_m"] = altitude_m - [burst.tracker_range_m for burst in batch]
-        if with_brightness:
-            facts["brightness"] = specular_brightness(raw_bursts(batch))
-        yield facts
+def _facts(block: BurstBlock, with_brightness: bool) -> NDArray[np.void]:
+    facts, rows = np.zeros(len(block), BURST_FACTS), block.rows
+    facts["time_ns"], facts["interval_s"], facts["gain_db"] = block.times_ns, rows["burst_interval_s"], rows["gain_db"]
+    facts["uncalibrated"], facts["is_16_bit"] = rows["uncalibrated"], rows["count_type"]
+    latitude_deg, longitude_deg, altitude_m = geodetic(rows["position_m"])
+    facts["latitude_deg"], facts["longitude_deg"], facts["altitude_m"] = latitude_deg, longitude_deg, altitude_m
+    facts["tracked_height_m"] = altitude_m - rows["tracker_range_m"]
+    if with_brightness:
+        facts["brightness"] = specular_brightness(raw_bursts(block))
+    return facts
 
 
 def echo_findings(planned: Pass) -> dict[Path, EchoFinding]:

@@ -12,6 +12,7 @@ from ffsar_kernels.constants import MEAN_EARTH_RADIUS_M, SECOND_NS
 from ffsar_kernels.instrument import InstrumentSpec
 from ffsar_kernels.options import CELL_NS, FocusOptions
 from ffsar_service import __version__
+from ffsar_service.bursts.block import BurstBlock
 from ffsar_service.errors import UserError
 from ffsar_service.formats.ellipsoid import cartesian_m, geodetic
 from ffsar_service.inputs import Pass, PassReading
@@ -122,13 +123,13 @@ def calibrate(passes: Sequence[Pass], site: Site, options: FocusOptions) -> Cali
     planned, time_ns, *_ = hits[0]
     reach_ns = round(options.aperture_s * SECOND_NS / 2) + (SCANNED_CELLS + 1) // 2 * CELL_NS
     reading = PassReading(planned._replace(spans=[TimeSpan(time_ns - reach_ns, time_ns + reach_ns)]))
-    bursts, report = list(reading), reading.report()
+    blocks, report = list(reading), reading.report()
     report.raise_errors()
-    if len(bursts) < 2:
+    if sum(map(len, blocks)) < 2:
         causes = "".join(f"; {count} with {cause}" for cause, count in report.skipped.items())
         raise UserError(f"The pass {planned.pass_id} has a gap over {place}{causes}.")
-    instrument = InstrumentSpec(**bursts[0].instrument.model_dump())
-    overpass = Overpass(instrument, options, raw_bursts(bursts), site.position_m())
+    instrument = InstrumentSpec(**blocks[0].header.instrument.model_dump())
+    overpass = Overpass(instrument, options, raw_bursts(BurstBlock.joined(blocks)), site.position_m())
     try:
         return Calibration(planned.pass_id, site, overpass, measure_point(overpass))
     except TargetError as error:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ffsar_kernels.arrays import Floats
-from ffsar_schemas import SURFACE_TYPES, Burst, SeaStateBiasTable
+from ffsar_schemas import SeaStateBiasTable
 from ffsar_service.formats.ellipsoid import geodetic
 from ffsar_service.formats.times import Times
 from ffsar_service.missions.error_bits import Mask
@@ -28,15 +28,16 @@ class Places(NamedTuple):
     distance_to_coast_m: Floats
 
     @classmethod
-    def of_bursts(cls, bursts: Sequence[Burst]) -> Self:
-        latitude_deg, longitude_deg, altitude_m = geodetic(np.array([burst.position_m for burst in bursts]))
+    def of_bursts(cls, rows: NDArray[np.void]) -> Self:
+        """From the rows of a block, which it does not keep in memory."""
+        latitude_deg, longitude_deg, altitude_m = geodetic(rows["position_m"].copy())
         return cls(
-            np.array([burst.time_tai_ns for burst in bursts]),
+            rows["time_tai_ns"].copy(),
             latitude_deg,
             longitude_deg,
-            altitude_m - [burst.tracker_range_m for burst in bursts],
-            np.array([SURFACE_TYPES.index(burst.surface_type) for burst in bursts]),
-            np.array([burst.distance_to_coast_m for burst in bursts], float),
+            altitude_m - rows["tracker_range_m"],
+            rows["surface_type"].copy(),
+            rows["distance_to_coast_m"].copy(),
         )
 
     @classmethod

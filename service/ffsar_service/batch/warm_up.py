@@ -10,6 +10,7 @@ from ffsar_kernels.retrack.auto import AUTO_RETRACKERS
 from ffsar_kernels.retrack.screen import stack_coverage
 from ffsar_kernels.seaice import along_track_lobes, floe_waveform
 from ffsar_schemas import Burst
+from ffsar_service.bursts.messages import blocks_of
 from ffsar_service.config import Settings
 from ffsar_service.missions.sentinel3.instrument import BURST_INTERVAL_S, INSTRUMENT, PULSE_INTERVAL_S
 from ffsar_service.records.columns import Records, Waveforms
@@ -17,6 +18,7 @@ from ffsar_service.records.kernel_inputs import kernel_inputs
 from ffsar_service.records.retracking import RecordRetracker
 from ffsar_service.stream.engine import Engine
 from ffsar_service.stream.events import CellJob
+from ffsar_service.stream.logged import logged_bursts
 
 _RANGE_M, _SPEED_M_S = 810e3, 7535.0
 
@@ -42,7 +44,9 @@ def warm_up(settings: Settings) -> None:
     )
     engine = Engine(settings.model_copy(update={"posting_rate_hz": CELL_RATE_HZ}))
     (records,) = (
-        output for output in engine.compute([CellJob(burst.pass_id, 0, [burst], 0)]) if isinstance(output, Records)
+        output
+        for output in engine.compute([CellJob(burst.pass_id, 0, logged_bursts(blocks_of([burst])[0], [0]), 0)])
+        if isinstance(output, Records)
     )
 
     inputs = kernel_inputs(INSTRUMENT, records.focusing)

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 from ffsar_kernels.calibration.quick_look import Order, QuickLook, quick_look
 from ffsar_kernels.instrument import InstrumentSpec
+from ffsar_service.bursts.block import BurstBlock
 from ffsar_service.config import InputSettings
 from ffsar_service.missions.reader import Reader
+from ffsar_service.missions.surface_types import OCEAN
 from ffsar_service.option_names import option
 from ffsar_service.stream.store import raw_bursts
 
@@ -67,10 +69,11 @@ def _probes(reader: Reader, stretches: Sequence[range]) -> Iterator[_Probe]:
     groups = [rows[at : at + _PROBE_BURSTS] for rows in stretches for at in range(0, len(rows), _PROBE_BURSTS)]
     steps = (max(-(-len(groups) // count), 1) for count in (_USUAL_PROBES, _MOST_PROBES))
     for rows in dict.fromkeys(rows for step in steps for rows in groups[::step]):
-        bursts = list(reader.bursts("probe", rows))
-        if len(bursts) >= _FEWEST_BURSTS:
-            look = quick_look(InstrumentSpec(**bursts[0].instrument.model_dump()), raw_bursts(bursts))
-            yield _Probe(look, all(burst.surface_type == "ocean" for burst in bursts))
+        blocks = [read for read in reader.read("probe", rows) if isinstance(read, BurstBlock)]
+        if sum(map(len, blocks)) >= _FEWEST_BURSTS:
+            block = BurstBlock.joined(blocks)
+            look = quick_look(InstrumentSpec(**reader.instrument.model_dump()), raw_bursts(block))
+            yield _Probe(look, bool((block.rows["surface_type"] == OCEAN).all()))
 
 
 def _order_fault(order: Order | None, settings: InputSettings) -> str:

@@ -75,14 +75,23 @@ class Pass(NamedTuple):
     selection: Selection | None = None
     corrections: CorrectionTable | None = None
     coastline: Coastline | None = None
+    #: Of a part of the pass: the times that it counts, and from when it reads.
+    share: TimeSpan = ALL_TIME
+    read_from_ns: int = 0
 
     @property
     def length(self) -> int:
-        """About how many bursts will be read."""
-        return sum(piece.length for granule in self.granules for piece in granule.pieces(self.spans))
+        """About how many bursts it has."""
+        clipped = (TimeSpan(max(a, self.share.first_ns), min(b, self.share.last_ns)) for a, b in self.spans)
+        spans = [span for span in clipped if span.first_ns <= span.last_ns]
+        return sum(piece.length for granule in self.granules for piece in granule.pieces(spans))
+
+
+def full_name(named: str, satellite: str) -> str:
+    """A file that names only its mission, as S3, takes the name of a satellite of that mission, as S3A."""
+    return satellite if satellite.startswith(named) else named
 
 
 def with_satellite(burst: Burst, satellite: str) -> Burst:
-    """A file that names only its mission, as S3, takes the name of a satellite of that mission, as S3A."""
-    is_vaguer = satellite != burst.satellite and satellite.startswith(burst.satellite)
-    return burst.model_copy(update={"satellite": satellite}) if is_vaguer else burst
+    name = full_name(burst.satellite, satellite)
+    return burst if name == burst.satellite else burst.model_copy(update={"satellite": name})

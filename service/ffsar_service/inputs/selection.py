@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +33,10 @@ class TimeSpan(NamedTuple):
 
     first_ns: int
     last_ns: int
+
+    def holds(self, time_ns: Any) -> Any:
+        """Of one time, or of an array."""
+        return (self.first_ns <= time_ns) & (time_ns <= self.last_ns)
 
 
 ALL_TIME = TimeSpan(0, _END_OF_TIME_NS)
@@ -82,8 +86,7 @@ class Selection:
 
     def holds(self, records: NDArray[np.void]) -> NDArray[np.bool_]:
         """Which of these records are selected."""
-        time_ns = records["time_tai_ns"]
-        inside = (self.period.first_ns <= time_ns) & (time_ns <= self.period.last_ns)
+        inside: NDArray[np.bool_] = self.period.holds(records["time_tai_ns"])
         for region in self.regions:
             inside &= region.holds(records["latitude_deg"], records["longitude_deg"])
         return inside

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 
 from ffsar_schemas import Burst
+from ffsar_service.bursts.block import BurstBlock
+from ffsar_service.bursts.messages import burst_at
 from ffsar_service.config import InputSettings
 from ffsar_service.errors import UserError
 from ffsar_service.formats.orbit import OrbitTally
@@ -17,7 +19,7 @@ from ffsar_service.inputs.passes import Granule, pieces_of
 from ffsar_service.inputs.report import InputReport
 from ffsar_service.inputs.selection import ALL_TIME, Selection, merged
 from ffsar_service.inputs.timeline import Timeline, read_states, survey_times
-from ffsar_service.missions.reader import Reader, SkippedBurst
+from ffsar_service.missions.reader import Reader
 from ffsar_service.missions.registry import open_reader
 from ffsar_service.option_names import option
 
@@ -137,16 +139,16 @@ def _first_usable(reader: Reader, timeline: Timeline, label: Path, likely: Seque
     On the product's orbit, so that a pass has the same name with a precise one, whatever that covers.
     """
     for rows in likely:
-        for burst in reader.read(_UNNAMED, rows, _PROBE_BURSTS, on_own_orbit=True):
-            if not isinstance(burst, SkippedBurst):
-                return burst
+        for read in reader.read(_UNNAMED, rows, _PROBE_BURSTS, on_own_orbit=True):
+            if isinstance(read, BurstBlock):
+                return burst_at(read, 0)
     counts, details = Counter[str](), dict[str, str]()
     for run in timeline.runs:
-        for burst in reader.read(_UNNAMED, run.rows, _PROBE_BURSTS, on_own_orbit=True):
-            if not isinstance(burst, SkippedBurst):
-                return burst
-            counts[burst.cause] += 1
-            details.setdefault(burst.cause, burst.detail and f", first {burst.detail}")
+        for read in reader.read(_UNNAMED, run.rows, _PROBE_BURSTS, on_own_orbit=True):
+            if isinstance(read, BurstBlock):
+                return burst_at(read, 0)
+            counts[read.cause] += len(read.times_ns)
+            details.setdefault(read.cause, read.detail and f", first {read.detail}")
     counts += timeline.left_out
     causes = "; ".join(
         f"{count} with {reader.explain(cause)}{details.get(cause, '')}" for cause, count in counts.items()

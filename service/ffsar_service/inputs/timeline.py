@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ffsar_kernels.constants import SECOND_NS
-from ffsar_service.missions.reader import Reader
+from ffsar_service.missions.reader import FARTHEST_M, Reader
 from ffsar_service.stream.orbit_check import (
     LEAST_BURSTS_OF_CLOCK,
     LEAST_DISTANCE_BEYOND_CHECK_M,
@@ -64,7 +64,9 @@ def read_states(reader: Reader, rows: range) -> Iterator[States]:
         states["row"], states["time_ns"] = np.arange(first, part.stop), reader.times_tai_ns[part]
         with np.errstate(all="ignore"):
             states["position_m"], states["velocity_m_s"] = reader.orbit(part)
-        is_known = ((np.abs(states["position_m"]) < 1e12) & (np.abs(states["velocity_m_s"]) < 1e12)).all(axis=1)
+        is_known = ((np.abs(states["position_m"]) < FARTHEST_M) & (np.abs(states["velocity_m_s"]) < FARTHEST_M)).all(
+            axis=1
+        )
         if len(states := np.concatenate([last, states[is_known & (states["time_ns"] >= 0)]])):
             last = states[-1:]
             yield states

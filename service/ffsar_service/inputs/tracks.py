@@ -1,7 +1,6 @@
 """The times and places of any input: raw echoes, stored waveforms, an agency's Level 2, or a user's table."""
 
-from collections.abc import Iterator, Sequence
-from itertools import groupby
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +9,6 @@ import numpy as np
 
 from ffsar_kernels.arrays import Floats
 from ffsar_kernels.options import CELL_NS
-from ffsar_schemas import Burst
 from ffsar_service.auxiliary.coastline import Coastline, open_coastline
 from ffsar_service.auxiliary.corrections.chooser import NoCorrectionsError
 from ffsar_service.auxiliary.corrections.clock import read_times
@@ -91,19 +89,17 @@ def _of_raw_echoes(path: Path, settings: InputSettings) -> tuple[list[Track], In
     tracks = []
     for planned in passes:
         reading = PassReading(planned)
-        if parts := [Places.of_bursts([burst]) for burst in _thinned(iter(reading))]:
-            tracks.append(Track(planned.pass_id, planned.granules[0].first.satellite, _joined(parts)))
+        if parts := [Places.of_bursts(block.rows) for block in reading]:
+            tracks.append(Track(planned.pass_id, planned.granules[0].first.satellite, _thinned(_joined(parts))))
         report += reading.report()
     return tracks, report
 
 
-def _thinned(bursts: Iterator[Burst]) -> Iterator[Burst]:
+def _thinned(places: Places) -> Places:
     """The first of each cell, and the last of all."""
-    others: list[Burst] = []
-    for _, of_cell in groupby(bursts, lambda burst: burst.time_tai_ns // CELL_NS):
-        first, *others = of_cell
-        yield first
-    yield from others[-1:]
+    is_kept = np.diff(places.times_ns // CELL_NS, prepend=-1) > 0
+    is_kept[-1] = True
+    return places.take(is_kept)
 
 
 def _of_netcdf(dataset: netCDF4.Dataset, path: Path) -> list[Track]:

@@ -4,16 +4,18 @@ A burst must come out the same, bit for bit, whichever rows are read with it.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Set
+from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
+from typing import ClassVar, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from ffsar_kernels.arrays import Floats
-from ffsar_schemas import SURFACE_TYPES, Burst, Instrument
+from ffsar_schemas import Instrument
+from ffsar_service.bursts.block import NUMBERS, BurstBlock, Header, blank_rows, table_sizes
+from ffsar_service.bursts.checks import faults_of, is_moderate
 from ffsar_service.config import InputSettings
 from ffsar_service.errors import UserError
 from ffsar_service.formats.counts import ReadPart, read_counts
@@ -25,12 +27,15 @@ from ffsar_service.missions.surface_types import UNKNOWN, Codes
 #: (burst,), or one value for all.
 PerBurst: TypeAlias = Floats | float
 
+#: An orbit with a larger coordinate is fill.
+FARTHEST_M = 1e12
+
 _CHUNK_BURSTS = 256
+_IMPOSSIBLE = "impossible values"
 _COPIED_COLUMNS = (
     "tracker_range_m",
     "pulse_interval_s",
     "burst_interval_s",
-    "gain_db",
     "pitch_deg",
     "roll_deg",
     "yaw_deg",
@@ -84,12 +89,14 @@ class BurstColumns:
     unusable: Mapping[str, NDArray[np.bool_]] = field(default_factory=dict)
 
 
-class SkippedBurst(NamedTuple):
-    """Stands in for a row that gives no burst."""
+class SkippedBursts(NamedTuple):
+    """Stands in for some rows that give no burst."""
 
     #: It reads well after "12 bursts with".
     cause: str
-    #: Which value was at fault, if that is known.
+    #: Where a row lacks its time or its orbit, the time of the last row read that has both, or else 0.
+    times_ns: NDArray[np.int64]
+    #: Which value was at fault in the first, if that is known.
     detail: str = ""
 
 
@@ -104,12 +111,12 @@ class CoastMap(Protocol):
 class _Chunk(NamedTuple):
     """Some rows of a file, as read and before they are checked as bursts."""
 
+    #: Parts of the rows, which differ in the files of their precise orbit.
+    blocks: list[BurstBlock]
     #: For each row: why it is unusable, or an empty text.
-    causes: list[str]
-    #: The fields of `Burst` for one of the rows, except those on the surface.
-    fields: Callable[[int], dict[str, Any]]
-    surface_type: Codes | int
-    position_m: Floats
+    causes: NDArray[np.object_]
+    #: For each row: its time if it has one and an orbit, or else 0.
+    dated_ns: NDArray[np.int64]
 
 
 class Reader(ABC):
@@ -166,22 +173,17 @@ class Reader(ABC):
     def columns(self, rows: slice) -> BurstColumns:
         """The rows' values. The slice has a start and a stop inside the file, and NumPy's warnings are off."""
 
-    def finish(self, burst: Burst, row: int) -> Burst:
-        """Lets a mission add what only a whole burst can show."""
-        return burst
+    def finish(self, block: BurstBlock, rows: NDArray[np.intp]) -> None:  # noqa: B027 (most missions need none)
+        """Lets a mission fill in what only the counts of sound bursts can show. They are these rows of the file."""
 
     def explain(self, cause: str) -> str:
-        """The cause of a `SkippedBurst`, with the parts of the file that were at fault if the format can name them."""
+        """The cause of `SkippedBursts`, with the parts of the file that were at fault if the format can name them."""
         return cause
 
     @property
     def renamable_names(self) -> Set[str]:
         """The names that were looked up so far, for which `settings.variable_names` may give others."""
         return frozenset()
-
-    def bursts(self, pass_id: str, rows: range | None = None, chunk: int = _CHUNK_BURSTS) -> Iterator[Burst]:
-        """Only the usable bursts of these rows, or of all, with no map of the coast."""
-        return (burst for burst in self.read(pass_id, rows, chunk) if not isinstance(burst, SkippedBurst))
 
     def read(
         self,
@@ -191,91 +193,85 @@ class Reader(ABC):
         coastline: CoastMap | None = None,
         *,
         on_own_orbit: bool = False,
-    ) -> Iterator[Burst | SkippedBurst]:
-        """One result for each of these rows, or of all. `coastline` refines the surface type, and gives a distance."""
+    ) -> Iterator[BurstBlock | SkippedBursts]:
+        """These rows, or all. No block is empty. `coastline` refines the surface type, and gives a distance."""
         start, stop = (0, self.length) if rows is None else (max(rows.start, 0), min(rows.stop, self.length))
-        precise = None if on_own_orbit else self.precise_orbit
+        precise, latest_ns = None if on_own_orbit else self.precise_orbit, 0
         for first in range(start, stop, chunk):
-            part = slice(first, min(first + chunk, stop))
-            causes, fields, surface_type, position_m = self._read(pass_id, part, precise)
-            surfaces = _surface_fields(surface_type, position_m, self.satellite, coastline)
-            for index, cause in enumerate(causes):
-                if cause:
-                    yield SkippedBurst(cause)
-                    continue
-                try:
-                    burst = Burst(**fields(index), **surfaces[index])
-                except ValidationError as error:
-                    yield SkippedBurst("impossible values", _first_fault(error))
-                else:
-                    yield self.finish(burst, first + index)
+            blocks, causes, dated_ns = self._read(pass_id, slice(first, min(first + chunk, stop)), precise, coastline)
+            dated_ns = np.maximum.accumulate(np.maximum(dated_ns, latest_ns))
+            latest_ns, sound, detail, row = dated_ns[-1], [], "", 0
+            for block in blocks:
+                places = row + np.flatnonzero(causes[row : row + len(block)] == "")
+                faults = faults_of(usable := block.where(causes[row : row + len(block)] == ""))
+                causes[places[list(faults)]] = _IMPOSSIBLE
+                detail = detail or next(map(_first_fault, faults.values()), "")
+                if usable := usable.where(is_sound := causes[places] == ""):
+                    self.finish(usable, first + places[is_sound])
+                    sound.append(usable)
+                row += len(block)
+            for cause in filter(None, dict.fromkeys(causes.tolist())):
+                yield SkippedBursts(cause, dated_ns[causes == cause], detail if cause == _IMPOSSIBLE else "")
+            yield from sound
 
-    def _read(self, pass_id: str, rows: slice, precise: PreciseOrbit | None) -> _Chunk:
+    def _read(self, pass_id: str, rows: slice, precise: PreciseOrbit | None, coastline: CoastMap | None) -> _Chunk:
         count, times_ns = rows.stop - rows.start, self.times_tai_ns[rows]
+        values = blank_rows(count)
         with np.errstate(all="ignore"):  # What is not finite is dropped below.
             counts = read_counts(self._real, self._imaginary, rows)
             orbit, columns = np.hstack(self.orbit(rows)), self.columns(rows)
-            scalars = {name: getattr(columns, name) for name in _COPIED_COLUMNS}
-            scalars["gain_db"] = columns.gain_db + counts.gain_db
-            scalars["radar_constant_db"] = columns.radar_constant_db - self.settings.gain_offset_db
-            scalars["phase_rad"] = (
+            for name in _COPIED_COLUMNS:
+                values[name] = getattr(columns, name)
+            values["gain_db"] = columns.gain_db + counts.gain_db
+            values["radar_constant_db"] = columns.radar_constant_db - self.settings.gain_offset_db
+            values["phase_rad"] = (
                 self.tracker_step_phase_rad * columns.tracker_steps
                 + np.radians(self.burst_phase_step_deg) * columns.burst_number
                 + columns.phase_rad
             ) % (2 * np.pi)
-            values = np.stack([np.broadcast_to(column, count) for column in scalars.values()], axis=1)
-            tables = {name: getattr(columns, name) for name in ("cal1_amplitude", "cal1_phase_rad", "cal2_amplitude")}
-            tables = {name: _table_bytes(table, count) for name, table in tables.items() if table is not None}
-        is_whole = np.isfinite(values).all(axis=1) & np.isfinite(orbit).all(axis=1) & (times_ns >= 0)
+            tables, lacks_table = _tables(columns, count, self.instrument)
+            is_dated = (np.abs(orbit) < FARTHEST_M).all(axis=1) & (times_ns >= 0)
+        is_whole = np.isfinite([*(values[name] for name in NUMBERS), *orbit.T]).all(axis=0) & (times_ns >= 0)
         causes = {"no echo": counts.is_missing, "fill values": ~is_whole, **columns.unusable}
         if found := precise and precise.at(times_ns, np.where(is_whole[:, None], orbit[:, :3], np.nan)):
             causes["no precise orbit"], orbit = ~found.is_known, found.states
-        uncalibrated = np.broadcast_to(columns.uncalibrated, count).tolist()
-        satellite, overrides = self.satellite, self.settings.reader_overrides() or None
-        orbit_numbers = self.orbit_numbers._asdict()
-        listed = list(zip(times_ns.tolist(), orbit.tolist(), values.tolist(), counts.fits_int8.tolist(), strict=True))
+        values["time_tai_ns"], values["position_m"], values["velocity_m_s"] = times_ns, orbit[:, :3], orbit[:, 3:]
+        values["count_type"], values["uncalibrated"] = ~counts.fits_int8, columns.uncalibrated | lacks_table
+        values["surface_type"] = columns.surface_type
+        if coastline:
+            _locate(values, self.satellite, coastline)
 
-        def fields(row: int) -> dict[str, Any]:
-            time_ns, state, of_burst, fits_int8 = listed[row]
-            kind = "i1" if fits_int8 else "<i2"
-            own_tables = {name: table[row] for name, table in tables.items()}
-            return {
-                "pass_id": pass_id,
-                "satellite": satellite,
-                "source": self.source,
-                "instrument": self.instrument,
-                "time_tai_ns": time_ns,
-                "position_m": tuple(state[:3]),
-                "velocity_m_s": tuple(state[3:]),
-                "count_type": "int8" if fits_int8 else "int16",
-                "i_counts": counts.i[row].astype(kind, copy=False).tobytes(),
-                "q_counts": counts.q[row].astype(kind, copy=False).tobytes(),
-                "uncalibrated": uncalibrated[row] or None in own_tables.values(),
-                "reader_overrides": {**(overrides or {}), "orbit": found.source(row)} if found else overrides,
-                **orbit_numbers,
-                **own_tables,
-                **dict(zip(scalars, of_burst, strict=True)),
-            }
-
-        cause_of = np.select(list(causes.values()), list(causes), "").tolist()
-        return _Chunk(cause_of, fields, columns.surface_type, orbit[:, :3])
+        overrides = self.settings.reader_overrides()
+        header = Header(pass_id, self.satellite, self.source, self.instrument, **self.orbit_numbers._asdict())
+        block = BurstBlock(header._replace(reader_overrides=overrides or None), values, counts.i, counts.q, *tables)
+        blocks = [block]
+        if found:
+            runs = block.runs(np.transpose([found.is_known, *found.used.values()]))
+            blocks = [run.with_header(reader_overrides=overrides | {"orbit": found.source(row)}) for row, run in runs]
+        cause_of = np.select(list(causes.values()), list(causes), "").astype(object)
+        return _Chunk(blocks, cause_of, np.where(is_dated, times_ns, 0))
 
 
-def _surface_fields(
-    surface_type: Codes | int, position_m: Floats, satellite: str, coastline: CoastMap | None
-) -> list[dict[str, Any]]:
-    """Each burst's fields on what lies at its nadir."""
-    codes = np.full(len(position_m), surface_type, np.int8)
-    if coastline is None:
-        return [{"surface_type": SURFACE_TYPES[code]} for code in codes.tolist()]
+def _locate(rows: NDArray[np.void], satellite: str, coastline: CoastMap) -> None:
     with np.errstate(all="ignore"):  # A wild position costs its burst.
-        latitude_deg, longitude_deg, _ = geodetic(position_m)
-    codes, distances_m = coastline.locate(latitude_deg, longitude_deg, codes, satellite)
-    error_m = coastline.error_m
-    return [
-        {"surface_type": SURFACE_TYPES[code], "distance_to_coast_m": distance_m, "coastline_error_m": error_m}
-        for code, distance_m in zip(codes.tolist(), distances_m.tolist(), strict=True)
-    ]
+        latitude_deg, longitude_deg, _ = geodetic(rows["position_m"].copy())
+    located = coastline.locate(latitude_deg, longitude_deg, rows["surface_type"].copy(), satellite)
+    (rows["surface_type"], rows["distance_to_coast_m"]), rows["coastline_error_m"] = located, coastline.error_m
+
+
+def _tables(
+    columns: BurstColumns, count: int, instrument: Instrument
+) -> tuple[list[NDArray[np.float32]], NDArray[np.bool_]]:
+    """Those of calibration, and which bursts lack one that they need."""
+    tables, is_lacking = [], np.zeros(count, bool)
+    for name, size in table_sizes(instrument).items():
+        table = np.full((1, size), np.nan, np.float32)
+        if (given := getattr(columns, name)) is not None:
+            table = np.atleast_2d(given).astype(np.float32, order="C")
+            is_unsound = ~is_moderate(table)
+            table[is_unsound], is_lacking = np.nan, is_lacking | is_unsound
+        tables.append(np.broadcast_to(table, (count, size)))
+    return tables, is_lacking
 
 
 def _first_fault(error: ValidationError) -> str:
@@ -287,15 +283,3 @@ def _first_fault(error: ValidationError) -> str:
 
 def _either(override: float | None, default: float) -> float:
     return default if override is None else override
-
-
-def _table_bytes(tables: Floats, count: int) -> list[bytes | None]:
-    """Tables seldom change, so equal neighbours share one object, and with it the hash by which it is checked."""
-    single = np.atleast_2d(tables).astype("<f4", order="C")
-    bits = single.view("<u4")
-    starts = [0, *(np.flatnonzero((bits[1:] != bits[:-1]).any(axis=1)) + 1).tolist()]
-    is_sound = (np.abs(single[starts]) <= 1000).all(axis=1)
-    rows: list[bytes | None] = []
-    for start, stop, ok in zip(starts, [*starts[1:], count], is_sound, strict=True):
-        rows += [single[start].tobytes() if ok else None] * (stop - start)
-    return rows

@@ -5,12 +5,13 @@ import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
 from typing import NamedTuple
 
 from aiokafka import AIOKafkaProducer
 
-from ffsar_schemas import Burst, EndMarker, encode
+from ffsar_schemas import EndMarker, encode
+from ffsar_service.bursts.block import BurstBlock
+from ffsar_service.bursts.messages import Encoded, encoded
 from ffsar_service.config import KafkaSettings, Settings
 from ffsar_service.errors import UserError
 from ffsar_service.inputs import InputReport, Pass, PassReading
@@ -26,7 +27,6 @@ from ffsar_service.kafka.retry import Backoff, attempt
 from ffsar_service.operations.seams import checkpoints_if_known, seam_left_by
 from ffsar_service.operations.sending import Pacer, Routing, is_retriable, kafka_deadline
 
-_READ_BURSTS = 64
 _MOST_UNACKNOWLEDGED = 512
 # A broker that has never answered is most often a wrong address.
 _FIRST_CONTACT_S = 7.0
@@ -66,7 +66,7 @@ async def replay(
             count, reading = 0, PassReading(planned, advance)
             async for burst in _paced(iter(reading), options.routing.speed):
                 count += 1
-                yield OutgoingMessage(settings.bursts_topic, encode(burst), burst.key, number)
+                yield OutgoingMessage(settings.bursts_topic, burst.value, burst.key, number)
             # After a file that broke off, the pass stays open, so that a good copy can still complete it.
             if not (reading.report().errors or options.keep_open):
                 marker = EndMarker(pass_id=planned.pass_id)
@@ -97,9 +97,9 @@ async def _count_partitions(settings: KafkaSettings, wait: bool) -> int:
             await backoff.pause(error)
 
 
-async def _paced(bursts: Iterator[Burst], speed: float | None) -> AsyncIterator[Burst]:
-    pacer = Pacer(speed)
-    while batch := await asyncio.to_thread(lambda: list(islice(bursts, _READ_BURSTS))):
+async def _paced(blocks: Iterator[BurstBlock], speed: float | None) -> AsyncIterator[Encoded]:
+    pacer, batches = Pacer(speed), map(encoded, blocks)
+    while batch := await asyncio.to_thread(lambda: next(batches, None)):
         for burst in batch:
             await pacer.wait_for(burst)
             yield burst

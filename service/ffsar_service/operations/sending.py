@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from aiokafka import errors
 
-from ffsar_schemas import Burst, EndMarker
+from ffsar_service.bursts.messages import Encoded
 from ffsar_service.config import KafkaSettings
 from ffsar_service.errors import UserError
 from ffsar_service.kafka.clients import deadline, silence
@@ -54,8 +54,8 @@ class Pacer:
         self._speed = speed
         self._latest_ns, self._due_s = 0, -math.inf
 
-    async def wait_for(self, message: Burst | EndMarker) -> None:
-        if not self._speed or isinstance(message, EndMarker):
+    async def wait_for(self, message: Encoded) -> None:
+        if not self._speed or message.time_tai_ns is None:
             return
         step_s, self._latest_ns = (message.time_tai_ns - self._latest_ns) * 1e-9, message.time_tai_ns
         if 0 <= step_s < _LONGEST_PACED_STEP_S:

@@ -1,5 +1,5 @@
 """From bursts to records, with no I/O and no clock, so that files and Kafka give the same values.
 
-A `Processor` takes messages one by one and decides which cells are ready. An `Engine` then focuses and
+A `Processor` takes messages and decides which cells are ready. An `Engine` then focuses and
 retracks those cells, on any number of threads.
 """

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from ffsar_kernels.focus import focuser
 from ffsar_kernels.options import CELL_NS, CELL_RATE_HZ
-from ffsar_schemas import Burst, DeadLetter, Focusing, PassEnd, PassStart
+from ffsar_schemas import DeadLetter, Focusing, PassEnd, PassStart
 from ffsar_service import __version__
 from ffsar_service.config import FocusingSettings, Settings, hash_settings
 from ffsar_service.records.columns import OneHertzRecord, Origin, Records, join_columns
@@ -30,6 +30,7 @@ from ffsar_service.records.retracking import RecordRetracker
 from ffsar_service.stream.carried import bias_table_of
 from ffsar_service.stream.cell import focus_cells
 from ffsar_service.stream.events import CellJob, Event, OneHertzJob
+from ffsar_service.stream.logged import LoggedBurst
 from ffsar_service.stream.store import BurstStore, Cell
 
 #: What goes to the topics, or into a file.
@@ -132,7 +133,7 @@ class Engine:
             (values,) = one_hertz_means(join_columns([kept.pop(cell) for cell in job.cells]), self._limits)
         return OneHertzRecord(self._origin(job.pass_id, first), values)
 
-    def _origin(self, pass_id: str, burst: Burst) -> Origin:
+    def _origin(self, pass_id: str, burst: LoggedBurst) -> Origin:
         return Origin(pass_id, burst.satellite, __version__, self._settings_hash)
 
 

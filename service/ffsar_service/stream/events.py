@@ -4,8 +4,9 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
-from ffsar_schemas import Burst, DeadLetter, PassEnd, PassStart
+from ffsar_schemas import DeadLetter, PassEnd, PassStart
 from ffsar_service.stream.buffer import Outcome, aperture_span_ns
+from ffsar_service.stream.logged import LoggedBurst
 
 
 class CellJob(NamedTuple):
@@ -14,7 +15,7 @@ class CellJob(NamedTuple):
     #: The id that it is published under. A mending's differs from that of its bursts.
     pass_id: str
     cell: int
-    bursts: list[Burst]
+    bursts: list[LoggedBurst]
     #: The log time of the message that released the cell.
     released_ms: int
 
@@ -22,7 +23,7 @@ class CellJob(NamedTuple):
     def is_mending(self) -> bool:
         """Whether the service opened the mending, or the sender did."""
         first = self.bursts[0]
-        return self.pass_id != first.pass_id or first.mends is not None
+        return self.pass_id != first.pass_id or first.header.mends is not None
 
 
 class OneHertzJob(NamedTuple):
@@ -31,9 +32,9 @@ class OneHertzJob(NamedTuple):
     pass_id: str
     cells: list[int]
     #: Of all their apertures, in order of time.
-    bursts: list[Burst]
+    bursts: list[LoggedBurst]
 
-    def aperture_of(self, cell: int, aperture_ns: int) -> list[Burst]:
+    def aperture_of(self, cell: int, aperture_ns: int) -> list[LoggedBurst]:
         start_ns, end_ns = aperture_span_ns(cell, aperture_ns)
         return [burst for burst in self.bursts if start_ns <= burst.time_tai_ns < end_ns]
 

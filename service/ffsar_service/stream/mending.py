@@ -6,15 +6,15 @@ as a pass of their own, so that no key is repeated.
 
 from collections.abc import Sequence
 
-from ffsar_schemas import Burst
 from ffsar_service.stream.buffer import Outcome, aperture_span_ns, contradict
+from ffsar_service.stream.logged import LoggedBurst
 from ffsar_service.stream.open_pass import Context, PassState
 from ffsar_service.stream.orbit_check import LEAST_BURSTS_OF_CLOCK
 from ffsar_service.stream.segments import SHORT_GAP_MS, improves
 
 
 def is_better(
-    context: Context, mending: PassState, mended: PassState | None, cell: int, bursts: Sequence[Burst]
+    context: Context, mending: PassState, mended: PassState | None, cell: int, bursts: Sequence[LoggedBurst]
 ) -> bool:
     """Whether a cell improves on every segment of the pass, the one that is still open among them."""
     settings = context.settings
@@ -25,7 +25,7 @@ def is_better(
     return all(improves(cell, span_ns, bursts, segment, slack_ms) for segment in earlier if segment)
 
 
-def is_over(context: Context, mending: PassState, burst: Burst, outcomes: list[Outcome]) -> bool:
+def is_over(context: Context, mending: PassState, burst: LoggedBurst, outcomes: list[Outcome]) -> bool:
     """Whether to close it before this burst, which had these outcomes in the pass itself.
 
     It is over when the sender has gone back once more, or has been at the pass's head for longer than a second's
@@ -34,7 +34,7 @@ def is_over(context: Context, mending: PassState, burst: Burst, outcomes: list[O
     if not mending.takes(burst):
         return True
     if outcomes == [Outcome.LATE] and mending.buffer.held:
-        first = mending.buffer.held[0].burst
+        first = mending.buffer.held[0]
         has_gone_back = burst.time_tai_ns < first.time_tai_ns and not contradict(first, burst)
         return has_gone_back or mending.totals.late >= LEAST_BURSTS_OF_CLOCK
     reach_s = context.settings.aperture_s + context.settings.reorder_window_s + 1.1

@@ -9,20 +9,21 @@ from typing import Any, NamedTuple
 
 from ffsar_kernels.constants import WGS84_FLATTENING, WGS84_SEMI_MAJOR_AXIS_M
 from ffsar_kernels.options import CELL_NS, CELL_RATE_HZ
-from ffsar_schemas import Burst, Gap, PassEnd, PassStart
+from ffsar_schemas import Gap, PassEnd, PassStart
 from ffsar_service import __version__
 from ffsar_service.config import Settings
-from ffsar_service.stream.buffer import LoggedBurst, Outcome, PassBuffer, of_one_instrument
+from ffsar_service.stream.buffer import Outcome, PassBuffer, aperture_span_ns, of_one_instrument
 from ffsar_service.stream.checkpoint import MOST_GAPS, OpenPass, Totals
 from ffsar_service.stream.events import CellJob, Event, MessageCounts, OneHertzJob
 from ffsar_service.stream.history import History, PassKey, pass_key
+from ffsar_service.stream.logged import LoggedBurst
 from ffsar_service.stream.orbit_check import LEAST_BURSTS_OF_CLOCK
 from ffsar_service.stream.segments import MS_NS, Segment, end_ms, start_ms, with_at_most
 
 _COUNTED = Outcome.ACCEPTED, Outcome.DUPLICATE, Outcome.LATE, Outcome.WILD
 _MOST_REMEMBERED_GAPS = 16
-_FILES_OF = attrgetter("auxiliary_files", "reader_overrides")
-_TIME_OF = attrgetter("burst.time_tai_ns")
+_FILES_OF = attrgetter("header.auxiliary_files", "header.reader_overrides")
+_TIME_OF = attrgetter("time_tai_ns")
 # With an offset of 17 digits, a mending's id is then within the 100 characters of any.
 _LONGEST_MENDED_ID = 78
 
@@ -82,7 +83,7 @@ class PassState:
         return OpenPass(
             self.pass_id,
             self.buffer.oldest_offset,
-            held[0].burst.time_tai_ns if held else None,
+            held[0].time_tai_ns if held else None,
             self.buffer.next_cell,
             self.last_activity_ms,
             self.announced,
@@ -105,22 +106,33 @@ class PassState:
 
     @property
     def timeout_s(self) -> float:
-        return max(self._context.settings.pass_timeout_s, self.buffer.reference.keep_open_s or 0)
+        return max(self._context.settings.pass_timeout_s, self.buffer.reference.header.keep_open_s or 0)
 
     def segment(self) -> Segment | None:
         """All the bursts that it has accepted."""
-        if not (bursts := [held.burst for held in self.buffer.held]):
+        if not (bursts := self.buffer.held):
             return None
-        gaps_ms = (edge for a, b in pairwise(bursts) if _missing_between(a, b) > 0 for edge in (end_ms(a), start_ms(b)))
+        gaps_ms = (edge for before, after, _ in self.buffer.gaps() for edge in (end_ms(before), start_ms(after)))
         return *self._edges_from(bursts[0]), *gaps_ms, end_ms(bursts[-1])
 
-    def takes(self, burst: Burst) -> bool:
+    def takes(self, burst: LoggedBurst) -> bool:
         """A pass has the instrument of the bursts that confirm it, and a mending that of its first."""
         is_settled = self.buffer.held or (self.is_mending and self.buffer.suspects)
         return not is_settled or of_one_instrument(self.buffer.reference, burst)
 
     def offer(self, arrival: LoggedBurst) -> list[Outcome]:
         return self.count(self.buffer.offer(arrival))
+
+    def extend(self, output: Output, arrivals: list[LoggedBurst], timestamps_ms: Sequence[int]) -> None:
+        """Accept bursts that go on steadily, and give the events that they would give one by one."""
+        first, aperture_ns = len(output.events), self.buffer.aperture_ns
+        self.totals.accepted += len(arrivals)
+        settled_ns = self.buffer.extend(arrivals)
+        self.release(output)
+        for place, event in enumerate(output.events[first:], first):
+            if isinstance(event, CellJob):
+                releasing = bisect_left(settled_ns, aperture_span_ns(event.cell, aperture_ns)[1])
+                output.events[place] = CellJob(event.pass_id, event.cell, event.bursts, timestamps_ms[releasing])
 
     def count(self, outcomes: list[Outcome]) -> list[Outcome]:
         for outcome in outcomes:
@@ -135,7 +147,7 @@ class PassState:
     def release(
         self,
         output: Output,
-        is_wanted: Callable[[int, Sequence[Burst]], bool] | None = None,
+        is_wanted: Callable[[int, Sequence[LoggedBurst]], bool] | None = None,
         *,
         everything: bool = False,
     ) -> None:
@@ -156,11 +168,12 @@ class PassState:
         if everything or buffer.next_cell // CELL_RATE_HZ > second:
             self._finish_second(second, output)
         first_needed = buffer.next_cell - (buffer.next_cell % CELL_RATE_HZ if self._context.one_hertz else 0)
-        for before, after in buffer.trim(first_needed, everything=everything):
-            self._edges_ms = self._edges_from(before)
-            if (missing := _missing_between(before, after)) > 0:
+        if spent := buffer.spent(first_needed, everything=everything):
+            self._edges_ms = self._edges_from(buffer.held[0])
+            for before, after, missing in buffer.gaps(spent):
                 self._note_gap(before, after, missing)
                 output.counts.missing_bursts += 0 if self.is_mending else missing
+            buffer.drop(spent)
 
     def end(self, reason: str) -> PassEnd:
         totals = self.totals
@@ -175,7 +188,7 @@ class PassState:
         )
 
     def _publish(self, job: CellJob | OneHertzJob, output: Output) -> None:
-        if all(burst.is_margin for burst in job.bursts):
+        if all(burst.header.is_margin for burst in job.bursts):
             return
         if not self.announced:
             self._announce(output)
@@ -187,15 +200,15 @@ class PassState:
         if job.is_mending:
             output.counts.mended_records += records
 
-    def _with_other_files(self, cell: int) -> list[Burst]:
+    def _with_other_files(self, cell: int) -> list[LoggedBurst]:
         """The cell's bursts whose auxiliary files, or overrides such as the orbit's files, differ from those before."""
         held = self.buffer.held
         first, stop = (bisect_left(held, edge * CELL_NS, key=_TIME_OF) for edge in (cell, cell + 1))
-        bursts = (arrival.burst for arrival in held[max(first - 1, 0) : stop])
-        return [after for before, after in pairwise(bursts) if _FILES_OF(after) != _FILES_OF(before)]
+        pairs = pairwise(held[max(first - 1, 0) : stop])
+        return [b for a, b in pairs if a.header is not b.header and _FILES_OF(a) != _FILES_OF(b)]
 
-    def _announce(self, output: Output, first: Burst | None = None) -> None:
-        first, self.announced = first or self.buffer.held[0].burst, True
+    def _announce(self, output: Output, burst: LoggedBurst | None = None) -> None:
+        first, self.announced = (burst or self.buffer.held[0]).header, True
         start = PassStart(
             **self._origin(),
             source=first.source,
@@ -219,11 +232,11 @@ class PassState:
             cells, bursts = self.buffer.released(first_cell, first_cell + CELL_RATE_HZ)
             self._publish(OneHertzJob(self._published_as, cells, bursts), output)
 
-    def _edges_from(self, first: Burst) -> Segment:
+    def _edges_from(self, first: LoggedBurst) -> Segment:
         """The edges so far. A burst that came out of order may have moved the first."""
         return min((*self._edges_ms[:1], start_ms(first))), *self._edges_ms[1:]
 
-    def _note_gap(self, before: Burst, after: Burst, missing: int) -> None:
+    def _note_gap(self, before: LoggedBurst, after: LoggedBurst, missing: int) -> None:
         totals = self.totals
         totals.missing += missing
         totals.gap_count += 1
@@ -238,7 +251,3 @@ class PassState:
             "software_version": __version__,
             "settings_hash": self._context.settings_hash,
         }
-
-
-def _missing_between(before: Burst, after: Burst) -> int:
-    return round((after.time_tai_ns - before.time_tai_ns) * 1e-9 / before.burst_interval_s) - 1

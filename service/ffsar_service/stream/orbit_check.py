@@ -1,5 +1,6 @@
 """Checks a time tag against the orbit: the time between two bursts must agree with the distance flown."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias, overload
 
 import numpy as np
@@ -17,7 +18,7 @@ _TOLERANCE_M = 2.0
 # The trapezoid rule errs by jerk·t³/12, which is under 0.001 m/s³ · t³ in a low orbit.
 _DRIFT_M_S3 = 0.002
 
-_Triple: TypeAlias = tuple[float, float, float]
+_Triple: TypeAlias = Sequence[float]
 
 
 @overload
@@ -30,7 +31,7 @@ def fits_orbit(elapsed_s: Any, from_m: Any, from_m_s: Any, to_m: Any, to_m_s: An
     """Whether the mean of two velocities leads from one position to the other in this time.
 
     It takes one pair of states as plain numbers, or many as arrays (3, pair). The axes are written out, since the
-    stream calls it for every burst, where NumPy would be slow.
+    stream also calls it for single bursts, where NumPy would be slow.
     """
     half_s, span_s = elapsed_s / 2.0, abs(elapsed_s)
     x_m = from_m[0] + (from_m_s[0] + to_m_s[0]) * half_s - to_m[0]

@@ -2,8 +2,8 @@
 
 Invariants:
 
-- The events follow from the log and the settings alone. Every decision is made message by message, so it does
-  not matter when they are taken.
+- The events follow from the log and the settings alone. Every decision is the one that would be made message by
+  message, so it matters neither how they are batched nor when the events are taken.
 - A pass's events are its PassStart, its cells in order of time, each once, and its PassEnd. Where the auxiliary
   files change, another PassStart comes before that cell.
 - With `one_hertz`, a second's job follows its last cell, once. The buffer keeps the bursts of the unfinished second,
@@ -15,20 +15,31 @@ Invariants:
 
 import hashlib
 import math
-from collections.abc import Iterable
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
 from functools import partial
+from itertools import groupby
+from typing import TypeAlias, cast
 
 from ffsar_kernels.options import CELL_NS
-from ffsar_schemas import Burst, DeadLetter, DecodeError, EndMarker, decode_input
+from ffsar_schemas import DeadLetter, DecodeError, EndMarker
 from ffsar_service import __version__
+from ffsar_service.bursts.block import BurstBlock
+from ffsar_service.bursts.decoding import BlockRow, decode_batch
 from ffsar_service.config import Settings, hash_settings
-from ffsar_service.stream.buffer import LoggedBurst, Outcome, contradict
+from ffsar_service.stream.buffer import Outcome, contradict
 from ffsar_service.stream.checkpoint import MOST_MENDINGS, MOST_OPEN_PASSES, Checkpoint
 from ffsar_service.stream.events import Event, MessageCounts
 from ffsar_service.stream.history import pass_key
+from ffsar_service.stream.logged import LoggedBurst, logged_bursts
 from ffsar_service.stream.mending import began_wild, is_better, is_over
 from ffsar_service.stream.open_pass import Context, Output, PassState
+from ffsar_service.stream.steady import steady_stops
 
+#: A message's offset, its timestamp in ms, and its value.
+LogEntry: TypeAlias = tuple[int, int, bytes | None]
+
+_FEWEST_AT_ONCE = 16
 _LETTER_PAYLOAD_BYTES = 1024
 # A pass that has had no burst for this long gives its place to any other.
 _IDLE_PASS_MS = 10_000
@@ -78,18 +89,25 @@ class Processor:
     def undecided_bursts(self) -> int:
         return sum(len(state.buffer.suspects) for state in self._open.values())
 
-    def receive(self, offset: int, timestamp_ms: int, payload: bytes | None) -> None:
-        """Take the next message of the log."""
-        try:
-            message = decode_input(payload)
-        except DecodeError as error:
-            self._step(offset, timestamp_ms, error, payload)
-        else:
-            self._step(offset, timestamp_ms, message, payload)
+    def receive(self, entries: Sequence[LogEntry]) -> None:
+        """Take the next messages of the log."""
+        decoded = zip(entries, decode_batch([payload for *_, payload in entries]), strict=True)
+        for block, alike in groupby(decoded, lambda pair: pair[1].block if isinstance(pair[1], BlockRow) else None):
+            if block is None:
+                for (offset, timestamp_ms, payload), message in alike:
+                    self._step(offset, timestamp_ms, cast(EndMarker | DecodeError | None, message), payload)
+                continue
+            of_block, rows = zip(*alike, strict=True)
+            offsets, timestamps_ms, payloads = zip(*of_block, strict=True)
+            self._take_block(block.take(slice(rows[0].row, rows[-1].row + 1)), offsets, timestamps_ms, payloads)
 
-    def accept(self, message: Burst | EndMarker) -> None:
-        """Take a message that needs no decoding and has no place in a log, as from a file."""
-        self._step(self.frontier, 0, message, None)
+    def accept(self, message: BurstBlock | EndMarker) -> None:
+        """Take what needs no decoding and has no place in a log, as from a file."""
+        if isinstance(message, EndMarker):
+            self._step(self.frontier, 0, message, None)
+        else:
+            count = len(message)
+            self._take_block(message, range(self.frontier, self.frontier + count), [0] * count, [None] * count)
 
     def pass_over(self, position: int) -> None:
         """Note that the log has no further message before this offset. A transaction's marker takes one."""
@@ -128,34 +146,73 @@ class Processor:
     def _states(self) -> list[PassState]:
         return [*self._open.values(), *self._mendings.values()]
 
+    def _take_block(
+        self, block: BurstBlock, offsets: Sequence[int], timestamps_ms: Sequence[int], payloads: Sequence[bytes | None]
+    ) -> None:
+        """Steady stretches at once, and the rest burst by burst."""
+        arrivals, row = logged_bursts(block, offsets), 0
+        stops = steady_stops(block.rows) if len(block) > _FEWEST_AT_ONCE else []
+        while row < len(arrivals):
+            arrival = arrivals[row]
+            # Or one burst that is held would keep its whole block in memory.
+            arrival.block, arrival.row = block.take([row]), 0
+            self._step(arrival.offset, timestamps_ms[row], arrival, payloads[row])
+            row += 1
+            if stops and (stop := stops[bisect_left(stops, row)]) - row >= _FEWEST_AT_ONCE:
+                row += self._take_steady(arrival, arrivals[row:stop], timestamps_ms[row:stop])
+
+    def _take_steady(self, last: LoggedBurst, arrivals: list[LoggedBurst], timestamps_ms: Sequence[int]) -> int:
+        """Take bursts that follow the last steadily, as far as each would only be accepted. Returns how many."""
+        state = self._open.get(last.pass_id)
+        is_next = state and state.buffer.held and state.buffer.held[-1] is last and not self.is_refilling
+        if not (state and is_next and state.buffer.is_steady) or last.pass_id in self._mendings:
+            return 0
+        others = (other for other in self._states() if other is not state)
+        closing_ms = min((other.last_activity_ms + other.timeout_s * 1000 for other in others), default=math.inf)
+        count = 0
+        for timestamp_ms in timestamps_ms:
+            if self._log_clock_ms + max(timestamp_ms - state.stamp_ms, 0) + 1 >= closing_ms:
+                break
+            self._output.timestamp_ms, count = timestamp_ms, count + 1
+            self._note_activity(state)
+        if count:
+            self._position = self.frontier = arrivals[count - 1].offset + 1
+            self.valid_messages, self._restored = self.valid_messages + count, []
+            state.extend(self._output, arrivals[:count], timestamps_ms)
+            self._count(last.pass_id, [Outcome.ACCEPTED], times=count)
+        return count
+
     def _step(
-        self, offset: int, timestamp_ms: int, message: Burst | EndMarker | DecodeError | None, payload: bytes | None
+        self,
+        offset: int,
+        timestamp_ms: int,
+        message: LoggedBurst | EndMarker | DecodeError | None,
+        payload: bytes | None,
     ) -> None:
         self._position = offset + 1
         if offset < self.frontier:
-            if isinstance(message, Burst):
-                self._refill(LoggedBurst(offset, message))
+            if isinstance(message, LoggedBurst):
+                self._refill(message)
             return
         self.frontier, self._restored = offset + 1, []
-        if isinstance(message, Burst) and (state := self._open.get(message.pass_id)) and not state.takes(message):
+        if isinstance(message, LoggedBurst) and (state := self._open.get(message.pass_id)) and not state.takes(message):
             message = DecodeError("mismatch", "the satellite or instrument differs from that of the pass")
         if isinstance(message, DecodeError):
             self._reject(offset, message, payload or b"")
         elif message is None:
             self._output.counts.skipped_messages += 1
         else:
-            self._process_valid(offset, timestamp_ms, message)
+            self._process_valid(timestamp_ms, message)
 
-    def _process_valid(self, offset: int, timestamp_ms: int, message: Burst | EndMarker) -> None:
+    def _process_valid(self, timestamp_ms: int, message: LoggedBurst | EndMarker) -> None:
         """Take a burst or a marker. Only these move the log clock, so that an invalid message changes no record."""
         self.valid_messages += 1
         self._output.timestamp_ms, clock_ms = timestamp_ms, self._log_clock_ms
-        if isinstance(message, Burst):
-            arrival = LoggedBurst(offset, message)
-            outcomes = self._admit(arrival)
+        if isinstance(message, LoggedBurst):
+            outcomes = self._admit(message)
             self._count(message.pass_id, outcomes)
             if self._mendings or outcomes in _LEFT_TO_A_MENDING:
-                self._mend(arrival, outcomes)
+                self._mend(message, outcomes)
         else:
             self._output.counts.end_markers += 1
             self._close([message.pass_id], "marker")
@@ -163,14 +220,13 @@ class Processor:
             silent = (s for s in self._states() if self._log_clock_ms - s.last_activity_ms >= s.timeout_s * 1000)
             self._close([state.pass_id for state in silent], "silence")
 
-    def _refill(self, arrival: LoggedBurst) -> None:
-        burst = arrival.burst
+    def _refill(self, burst: LoggedBurst) -> None:
         for saved, state in self._restored:
-            if saved.pass_id == burst.pass_id and arrival.offset >= saved.oldest_offset and state.takes(burst):
+            if saved.pass_id == burst.pass_id and burst.offset >= saved.oldest_offset and state.takes(burst):
                 if saved.earliest_ns is not None and not state.buffer.held:
-                    state.buffer.advance(arrival)
+                    state.buffer.advance(burst)
                 elif burst.time_tai_ns >= (saved.earliest_ns or 0):
-                    state.buffer.offer(arrival)
+                    state.buffer.offer(burst)
 
     def _reject(self, offset: int, error: DecodeError, payload: bytes) -> None:
         self._output.counts.bursts[Outcome.INVALID] += 1
@@ -187,8 +243,7 @@ class Processor:
             )
         )
 
-    def _admit(self, arrival: LoggedBurst) -> list[Outcome]:
-        burst = arrival.burst
+    def _admit(self, burst: LoggedBurst) -> list[Outcome]:
         if (state := self._open.pop(burst.pass_id, None)) is None:
             key, mending = pass_key(burst.pass_id, burst.satellite), self._mendings.get(burst.pass_id)
             if burst.time_tai_ns < (next_cell := self._history.of(key).next_cell) * CELL_NS:
@@ -205,15 +260,15 @@ class Processor:
             state = self._new_state(burst.pass_id, next_cell)
         self._open[burst.pass_id] = state
         self._note_activity(state)
-        outcomes = state.offer(arrival)
-        if outcomes == [Outcome.ACCEPTED] and state.buffer.held[-1] is not arrival:
+        outcomes = state.offer(burst)
+        if outcomes == [Outcome.ACCEPTED] and state.buffer.held[-1] is not burst:
             self._output.counts.reordered_bursts += 1
         if state.buffer.held:
             self._release(state)
         return outcomes
 
-    def _mend(self, arrival: LoggedBurst, outcomes: list[Outcome]) -> None:
-        burst, is_late = arrival.burst, outcomes in _LEFT_TO_A_MENDING
+    def _mend(self, burst: LoggedBurst, outcomes: list[Outcome]) -> None:
+        is_late = outcomes in _LEFT_TO_A_MENDING
         if (mending := self._mendings.get(burst.pass_id)) and is_over(self._context, mending, burst, outcomes):
             self._close_mending(burst.pass_id, "marker")
         if (mending := self._mendings.pop(burst.pass_id, None)) is None:
@@ -222,14 +277,14 @@ class Processor:
             if len(self._mendings) == MOST_MENDINGS:
                 least = min(self._mendings.values(), key=lambda other: other.totals.records > 0)
                 self._close_mending(least.pass_id, "evicted")
-            mending = self._new_state(burst.pass_id, 0, arrival.offset)
+            mending = self._new_state(burst.pass_id, 0, burst.offset)
         self._mendings[burst.pass_id] = mending
         self._note_activity(mending)
         if is_late:
             mending.rejoined_ns = None
         elif Outcome.ACCEPTED in outcomes and mending.rejoined_ns is None:
             mending.rejoined_ns = burst.time_tai_ns
-        mending.offer(arrival)
+        mending.offer(burst)
         if not mending.buffer.held:
             return
         if (state := self._open.get(burst.pass_id)) and began_wild(self._context, mending, state):
@@ -255,11 +310,14 @@ class Processor:
             self._log_clock_ms = max(self._log_clock_ms, state.last_activity_ms + step_ms)
         state.last_activity_ms = self._log_clock_ms
 
-    def _count(self, pass_id: str, outcomes: list[Outcome], state: PassState | None = None) -> None:
+    def _count(self, pass_id: str, outcomes: list[Outcome], state: PassState | None = None, times: int = 1) -> None:
         counts = self._output.counts
         for outcome in outcomes:
-            counts.bursts[outcome] += 1
-        if Outcome.ACCEPTED in outcomes and (latest := (state or self._open[pass_id]).buffer.reference).mends is None:
+            counts.bursts[outcome] += times
+        if (
+            Outcome.ACCEPTED in outcomes
+            and (latest := (state or self._open[pass_id]).buffer.reference).header.mends is None
+        ):
             counts.sensing_tai_ns[latest.satellite] = latest.time_tai_ns
 
     def _release(self, state: PassState, *, everything: bool = False) -> None:

@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import TypeAlias
 
 from ffsar_kernels.options import CELL_NS
-from ffsar_schemas import Burst
+from ffsar_service.stream.logged import LoggedBurst
 
 #: The bursts that were focused together, as the rising edges of their runs in ms of TAI: start, end, start, end.
 Segment: TypeAlias = tuple[int, ...]
@@ -18,11 +18,11 @@ SHORT_GAP_MS = 250
 _PAD_MS = 2
 
 
-def start_ms(burst: Burst) -> int:
+def start_ms(burst: LoggedBurst) -> int:
     return burst.time_tai_ns // MS_NS - _PAD_MS
 
 
-def end_ms(burst: Burst) -> int:
+def end_ms(burst: LoggedBurst) -> int:
     return burst.time_tai_ns // MS_NS + _PAD_MS
 
 
@@ -56,7 +56,9 @@ def lies_within(inner: Segment, outer: Segment) -> bool:
     return all(any(start <= first and last <= end for start, end in _runs(outer)) for first, last in _runs(inner))
 
 
-def improves(cell: int, span_ns: tuple[int, int], bursts: Sequence[Burst], earlier: Segment, slack_ms: float) -> bool:
+def improves(
+    cell: int, span_ns: tuple[int, int], bursts: Sequence[LoggedBurst], earlier: Segment, slack_ms: float
+) -> bool:
     """Whether the earlier segment gave no such cell, or these bursts of its aperture are all that it had and more.
 
     They may lack `slack_ms` of what it seems to have had, which allows for the gaps that were forgotten.

@@ -2,8 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
-from itertools import groupby
-from operator import attrgetter, itemgetter
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -13,68 +12,40 @@ from ffsar_kernels.focus.bursts import BURST_STATE, RawBursts
 from ffsar_kernels.focus.multilook import Multilooker
 from ffsar_kernels.focus.vitals import take_vitals
 from ffsar_kernels.lanes import Buffer, allocate_rows
-from ffsar_schemas import Burst
+from ffsar_service.bursts.block import NEUTRAL_TABLES, ROW, BurstBlock
+from ffsar_service.stream.logged import LoggedBurst, gathered
 
 _FEWEST_SLOTS = 1024
-_COUNT_TYPES = {"int8": "i1", "int16": "<i2"}
-# The layout of a state, with only the fields that a burst gives.
-_GIVEN = BURST_STATE[[name for name in BURST_STATE.names or () if name != "vitals"]]
+_COPIED_TO_STATE = [name for name in BURST_STATE.names or () if name in (ROW.names or ()) and name != "valid_gates"]
 _time_ns = attrgetter("time_tai_ns")
 
 
 class Cell(NamedTuple):
     number: int
     #: Those of its aperture, and their places in the store.
-    bursts: list[Burst]
+    bursts: list[LoggedBurst]
     slots: NDArray[np.int64]
 
 
-def raw_bursts(bursts: Sequence[Burst]) -> RawBursts:
-    """Bursts of one instrument, as arrays."""
-    pulses, samples = bursts[0].instrument.pulses, bursts[0].instrument.samples
-    state = np.array(
-        [
-            (
-                burst.time_tai_ns,
-                burst.position_m,
-                burst.velocity_m_s,
-                burst.tracker_range_m,
-                burst.pulse_interval_s,
-                burst.burst_interval_s,
-                burst.pitch_deg,
-                burst.roll_deg,
-                burst.radar_constant_db,
-                burst.valid_gates or samples,
-                burst.cut_follows_migration,
-                burst.uncalibrated,
-            )
-            for burst in bursts
-        ],
-        _GIVEN,
-    ).view(BURST_STATE)
-    # Joined first, since NumPy hands the GIL to any waiting thread for each copy.
-    parts = [(b.i_counts, b.count_type) for b in bursts] + [(b.q_counts, b.count_type) for b in bursts]
-    runs = groupby(parts, itemgetter(1))
-    joined = [np.frombuffer(b"".join(part for part, _ in run), _COUNT_TYPES[kind]) for kind, run in runs]
-    counts = np.concatenate(joined, dtype=np.int16)
-
-    def table(name: str, size: int, absent: float) -> NDArray[np.float32]:
-        neutral = np.full(size, absent, "<f4").tobytes()
-        joined = b"".join(getattr(burst, name) or neutral for burst in bursts)
-        return np.frombuffer(joined, "<f4").reshape(-1, size).astype(np.float32)
-
-    i_counts, q_counts = counts.reshape(2, -1, pulses, samples)
+def raw_bursts(block: BurstBlock) -> RawBursts:
+    """In the types that the kernels were compiled for, with what is absent filled in."""
+    rows, instrument, state = block.rows, block.header.instrument, np.zeros(len(block), BURST_STATE)
+    for name in _COPIED_TO_STATE:
+        state[name] = rows[name]
+    state["time_ns"], state["valid_gates"] = block.times_ns, np.fmin(rows["valid_gates"], instrument.samples)
+    tables = {name: getattr(block, name) for name in NEUTRAL_TABLES}
     raw = RawBursts(
         state,
-        i_counts,
-        q_counts,
-        np.array([burst.gain_db for burst in bursts]),
-        np.array([burst.phase_rad for burst in bursts]),
-        table("cal1_amplitude", pulses, 1.0),
-        table("cal1_phase_rad", pulses, 0.0),
-        table("cal2_amplitude", samples, 1.0),
+        block.i_counts.astype(np.int16, order="C"),
+        block.q_counts.astype(np.int16, order="C"),
+        rows["gain_db"].copy(),
+        rows["phase_rad"].copy(),
+        **{
+            name: np.ascontiguousarray(np.where(np.isnan(table), np.float32(NEUTRAL_TABLES[name]), table))
+            for name, table in tables.items()
+        },
     )
-    take_vitals(raw, bursts[0].instrument.needs_fftshift)
+    take_vitals(raw, instrument.needs_fftshift)
     return raw
 
 
@@ -97,7 +68,7 @@ class BurstStore:
         """What that method reads, a row for each slot."""
         return self._prepared[type(self.methods[method]).prepare]
 
-    def advance(self, apertures: Sequence[Sequence[Burst]]) -> list[int]:
+    def advance(self, apertures: Sequence[Sequence[LoggedBurst]]) -> list[int]:
         """Prepare the new bursts of these apertures. Returns the slots of those before them, to be given to `free`.
 
         Apertures come in order of time, also from call to call. Where two overlap, they hold the same bursts.
@@ -105,7 +76,7 @@ class BurstStore:
         passed = bisect_left(self._times_ns, apertures[0][0].time_tai_ns)
         spent: list[int] = self._slots[:passed].tolist()
         del self._times_ns[:passed]
-        new: list[Burst] = []
+        new: list[LoggedBurst] = []
         for bursts in apertures:
             unseen = bursts[bisect_right(bursts, self._times_ns[-1], key=_time_ns) :] if self._times_ns else bursts
             self._times_ns += map(_time_ns, unseen)
@@ -116,7 +87,7 @@ class BurstStore:
         slots = np.array([self._free.pop() for _ in new], np.int64)
         self._slots = np.append(self._slots[passed:], slots)
         if new:
-            raw = raw_bursts(new)
+            raw = raw_bursts(gathered(new))
             self.states.put(slots, raw.state)
             for key, method in self._preparers.items():
                 method.prepare(raw, self._prepared[key], slots)
@@ -125,7 +96,7 @@ class BurstStore:
     def free(self, slots: list[int]) -> None:
         self._free += slots
 
-    def slots(self, bursts: Sequence[Burst]) -> NDArray[np.int64]:
+    def slots(self, bursts: Sequence[LoggedBurst]) -> NDArray[np.int64]:
         """The slots of consecutive bursts that the store holds."""
         first = bisect_left(self._times_ns, bursts[0].time_tai_ns)
         return self._slots[first : first + len(bursts)]

@@ -85,7 +85,7 @@ class Publisher:
             for record in batch:
                 if isinstance(record.value, CutValue) and record.offset >= processor.frontier:
                     self._cut[record.offset] = record.value.size, record.value.sha256
-                processor.receive(record.offset, record.timestamp, record.value)
+            processor.receive([(record.offset, record.timestamp, record.value) for record in batch])
 
     async def publish(self, transaction: _Transaction) -> None:
         """Begin to commit it, once the last one has committed."""

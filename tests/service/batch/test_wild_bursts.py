@@ -25,7 +25,7 @@ from tests.support.burst_faults import (
     table_changed,
     with_counts,
 )
-from tests.support.bursts import make_burst
+from tests.support.bursts import as_block, make_burst
 from tests.support.commands import read_variables
 from tests.support.focusing import read_bursts
 from tests.support.l1a import L1A
@@ -74,7 +74,9 @@ def clean(sea):
 
 def screened(bursts):
     instrument = InstrumentSpec(**bursts[0].instrument.model_dump())
-    return screen_bursts(RadarConstants.of(instrument), raw_bursts(bursts).state, instrument.beamwidth_across_deg)
+    return screen_bursts(
+        RadarConstants.of(instrument), raw_bursts(as_block(bursts)).state, instrument.beamwidth_across_deg
+    )
 
 
 def left_out(bursts):
@@ -87,7 +89,7 @@ def assert_is_believed(bursts):
 
 
 def assert_every_aperture_is_believed(bursts):
-    instrument, states = InstrumentSpec(**bursts[0].instrument.model_dump()), raw_bursts(bursts).state
+    instrument, states = InstrumentSpec(**bursts[0].instrument.model_dump()), raw_bursts(as_block(bursts)).state
     for middle in range(len(states)):
         found = screen_bursts(RadarConstants.of(instrument), states[max(middle - 90, 0) : middle + 90], 1.34)
         assert (found.has_wild, found.saturated) == (False, 0), middle

@@ -20,6 +20,7 @@ from ffsar_service.inputs import PassReading, plan_passes
 from ffsar_service.missions.registry import open_reader
 from ffsar_service.output.atomic import replacing
 from ffsar_service.output.destination import Destination
+from tests.support.bursts import as_messages
 from tests.support.l1a import L1A, QUICK, SHORT_PASS, run
 
 CHANGED = "was changed or replaced during the run"
@@ -56,7 +57,7 @@ def test_a_file_that_changes_after_the_survey_gives_no_burst(versions, tmp_path,
     first, second = (zipped(path, tmp_path / f"{path.stem}.zip") if is_zip else path for path in versions)
     (planned,), _ = plan_passes([latest := shutil.copy(first, tmp_path / "latest")])
     change(second, latest)
-    assert not list(reading := PassReading(planned))
+    assert not list(as_messages(reading := PassReading(planned)))
     assert [CHANGED in error and str(latest) in error for error in reading.report().errors] == [True]
     remove_unpacked()
 
@@ -69,7 +70,7 @@ def test_no_burst_comes_from_a_file_once_it_has_changed(versions, tmp_path, chan
 
     def read():
         with open_reader(source, InputSettings()) as reader:
-            for burst in reader.bursts("pass", None, 32):
+            for burst in as_messages(reader.read("pass", None, 32)):
                 if not bursts:
                     change(versions[1], source.path)
                 bursts.append(burst)

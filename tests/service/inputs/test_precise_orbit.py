@@ -12,7 +12,7 @@ from ffsar_service.config.loading import load_settings
 from ffsar_service.formats.sources import Source
 from ffsar_service.missions.registry import open_reader
 from ffsar_service.stream.processor import Processor
-from tests.support.bursts import make_burst
+from tests.support.bursts import accept, as_messages, make_burst
 from tests.support.commands import read_variables
 from tests.support.l1a import SHORT_PASS, assert_same_records, process, run
 from tests.support.orbits import earth_explorer, orbit_through, raised, sp3
@@ -27,7 +27,7 @@ def l1a(simulated):
 def flown(l1a):
     """Gives TAI at some seconds from the pass's start, and the true positions then."""
     with open_reader(Source(l1a), InputSettings()) as reader:
-        first = next(reader.bursts("pass"))
+        first = next(as_messages(reader.read("pass")))
     position_m = orbit_through(first, SHORT_PASS["longitude_deg"])
     return lambda elapsed_s: (times_s := first.time_tai_ns // 10**9 + np.array(elapsed_s), position_m(times_s))
 
@@ -108,7 +108,7 @@ def test_what_the_orbit_does_not_cover_is_left_out_and_counted(l1a, flown, plain
 def test_a_pass_is_announced_again_when_its_orbit_changes():
     processor = Processor(Settings(aperture_s=0.4))
     for number in range(200):
-        processor.accept(make_burst(number, reader_overrides={"orbit": "day1" if number < 100 else "day2"}))
+        accept(processor, make_burst(number, reader_overrides={"orbit": "day1" if number < 100 else "day2"}))
     processor.accept(EndMarker(pass_id="one"))
     starts = [event for event in processor.take()[0] if isinstance(event, PassStart)]
     assert [start.reader_overrides["orbit"] for start in starts] == ["day1", "day2"]

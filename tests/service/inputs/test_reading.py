@@ -14,6 +14,7 @@ from ffsar_service.errors import UserError
 from ffsar_service.formats.sources import Source
 from ffsar_service.inputs import PassReading, plan_passes, timeline
 from ffsar_service.missions.registry import open_reader
+from tests.support.bursts import as_messages
 from tests.support.l1a import L1A, SHORT_PASS, SUFFIX
 
 COUNTS = ("i_meas_ku", "q_meas_ku")
@@ -26,7 +27,7 @@ def read(*paths, **options):
     report.raise_errors()
     assert len(passes) == 1
     reading = PassReading(passes[0]._replace(pass_id="one"))
-    return list(reading), report + reading.report()
+    return list(as_messages(reading)), report + reading.report()
 
 
 @pytest.fixture(scope="module")
@@ -145,11 +146,11 @@ def test_a_burst_does_not_depend_on_its_neighbours_or_the_chunks(file, clean, tm
     file["q_meas_ku"][70, 3, 5] = 128
     with open_reader(Source(file.write(tmp_path / "file.nc")), InputSettings()) as reader:
         coastline = open_coastline(reader.settings)
-        whole = list(reader.read("one", coastline=coastline))
+        whole = list(as_messages(reader.read("one", coastline=coastline)))
         assert [row for row, burst in enumerate(whole) if burst != clean[row]] == [70]
         assert np.frombuffer(whole[70].q_counts, "<i2")[3 * 128 + 5] == 128
         for rows, chunk in ((range(236), 37), (range(69, 72), 1), (range(71, 200), 256)):
-            assert list(reader.read("one", rows, chunk, coastline)) == whole[rows.start : rows.stop]
+            assert list(as_messages(reader.read("one", rows, chunk, coastline))) == whole[rows.start : rows.stop]
 
 
 def test_a_saturated_8_bit_count_is_no_fill(file, tmp_path):

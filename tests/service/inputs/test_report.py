@@ -5,6 +5,7 @@ import pickle
 from ffsar_service.auxiliary.corrections import read_corrections
 from ffsar_service.config import Inputs, Settings
 from ffsar_service.inputs import InputReport, PassReading, plan_inputs
+from tests.support.bursts import as_messages
 from tests.support.corrections import write_table
 
 
@@ -13,7 +14,7 @@ def test_a_reading_gives_its_counts_and_leaves_the_plan_and_the_table_as_they_we
     (planned,), surveyed = plan_inputs(Inputs([ocean_file, tmp_path / "absent.nc"]), Settings(), table)
     reports = []
     for _ in range(2):
-        bursts = len(list(reading := PassReading(planned)))
+        bursts = len(list(as_messages(reading := PassReading(planned))))
         reports.append(pickle.loads(pickle.dumps(reading.report())))
     assert reports[0] == reports[1]
     (coverage,) = reports[0].coverage

@@ -14,6 +14,7 @@ from ffsar_service.formats.sources import Source
 from ffsar_service.missions.cryosat2.fbr_binary import read_dbl_corrections
 from ffsar_service.missions.registry import open_reader
 from ffsar_service.missions.simulation import Simulation, write_simulation
+from tests.support.bursts import as_messages
 from tests.support.l1a import run
 from tests.support.mission_files import read, write_characterisation
 
@@ -56,8 +57,8 @@ def test_both_forms_give_the_same_bursts(binary, simulated, tmp_path):
 def test_the_first_byte_is_the_real_part_whichever_rows_are_read(binary, data):
     start = HEADERS + RECORD + 3424 + 3 * 16_388
     with open_reader(Source(binary), InputSettings()) as reader:
-        whole = list(reader.bursts("one"))
-        assert list(reader.bursts("one", range(17, 45), chunk=7)) == whole[17:45]
+        whole = list(as_messages(reader.read("one")))
+        assert list(as_messages(reader.read("one", range(17, 45), chunk=7))) == whole[17:45]
     assert (whole[23].i_counts, whole[23].q_counts) == tuple(data[start + k : start + 16_384 : 2] for k in (0, 1))
     assert read(binary, iq_order="qi", check_echoes=False)[0][23].i_counts == whole[23].q_counts
 
@@ -157,7 +158,7 @@ def test_no_burst_comes_from_a_file_that_has_changed(data, tmp_path):
 
     def read_while_writing():
         with open_reader(Source(path), InputSettings()) as reader:
-            for burst in reader.bursts("one", chunk=10):
+            for burst in as_messages(reader.read("one", chunk=10)):
                 bursts.append(burst)
                 saved(data + b" ", tmp_path)
 
@@ -173,7 +174,7 @@ def test_memory_does_not_grow_with_the_file(data, tmp_path):
     tracemalloc.start()
     try:
         with open_reader(Source(path), InputSettings()) as reader:
-            assert sum(1 for _ in reader.bursts("one", chunk=40)) == 1200
+            assert sum(1 for _ in as_messages(reader.read("one", chunk=40))) == 1200
         assert tracemalloc.get_traced_memory()[1] < path.stat().st_size / 4
     finally:
         tracemalloc.stop()

@@ -7,6 +7,7 @@ from ffsar_service.config import Settings
 from ffsar_service.inputs import plan_passes
 from ffsar_service.operations.seams import seam_left_by
 from ffsar_service.stream.processor import Processor
+from tests.support.bursts import accept
 from tests.support.granules import READING, bursts_in, cut
 
 
@@ -31,6 +32,6 @@ def test_a_gap_within_a_pass_or_between_two_needs_its_neighbours(granules, earli
     for numbers in earlier_runs:
         bursts = bursts_in(*(granules[number] for number in numbers))
         for message in [*bursts, EndMarker(pass_id=bursts[0].pass_id)]:
-            processor.accept(message)
+            accept(processor, message)
     (planned,) = plan_passes([granules[number] for number in now], READING).passes
     assert ("came late for the gap" in (seam_left_by(planned, [processor.checkpoint()]) or "")) == is_seam

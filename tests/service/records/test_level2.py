@@ -25,8 +25,9 @@ from ffsar_service.records.messages import from_messages
 from ffsar_service.stream.carried import take_from_bursts
 from ffsar_service.stream.checkpoint import Checkpoint
 from ffsar_service.stream.engine import Engine
+from ffsar_service.stream.logged import logged_bursts
 from ffsar_service.stream.processor import Processor
-from tests.support.bursts import INTERVAL_NS, START_NS, make_burst
+from tests.support.bursts import INTERVAL_NS, START_NS, as_block, as_messages, make_burst
 from tests.support.commands import assert_same_variables, ffsar, read_variables
 from tests.support.corrections import SLOPE_M_S, VALUES, first_time_s, write_table
 from tests.support.messages import to_messages
@@ -125,14 +126,17 @@ def test_a_wrong_setting_is_named(settings, cause):
 def test_each_record_gets_the_corrections_of_its_own_time(numbers):
     columns, places = blank_columns(5), np.linspace(8, 11.5, 5)
     columns["time_tai_ns"] = START_NS + (places * INTERVAL_NS).astype(np.int64)
-    take_from_bursts(columns[None], [[make_burst(n, corrections=Corrections(geoid_m=0.1 * n)) for n in numbers]])
+    take_from_bursts(
+        columns[None],
+        [logged_bursts(as_block([make_burst(n, corrections=Corrections(geoid_m=0.1 * n)) for n in numbers]), numbers)],
+    )
     assert columns["geoid_m"] == pytest.approx(0.1 * places)
     assert np.isnan(columns["ocean_tide_m"]).all()
 
 
 def test_a_worker_that_takes_over_in_mid_second_publishes_the_same_seconds_and_no_cell_twice(ocean_file):
     (planned,), _ = plan_passes([ocean_file])
-    bursts = list(PassReading(planned))[:200]
+    bursts = list(as_messages(PassReading(planned)))[:200]
     log, settings = [*map(encode, [*bursts, EndMarker(pass_id=planned.pass_id)])], Settings(aperture_s=0.4, threads=1)
 
     def run(*stops):
@@ -140,7 +144,7 @@ def test_a_worker_that_takes_over_in_mid_second_publishes_the_same_seconds_and_n
         for stop in (*stops, len(log)):
             processor = Processor(settings, checkpoint, one_hertz=True)
             for offset in range(checkpoint.offset, stop):
-                processor.receive(offset, 0, log[offset])
+                processor.receive([(offset, 0, log[offset])])
             outputs += Engine(settings, one_hertz=True).compute(processor.take()[0])
             checkpoint = Checkpoint.decode(processor.checkpoint().encode())
         assert (

@@ -16,7 +16,7 @@ from ffsar_service.records.columns import Records
 from ffsar_service.records.messages import from_messages
 from ffsar_service.stream.engine import Engine, run_in_turn
 from ffsar_service.stream.processor import Processor
-from tests.support.bursts import INSTRUMENT, make_burst
+from tests.support.bursts import INSTRUMENT, accept, make_burst
 from tests.support.focusing import read_bursts
 from tests.support.messages import to_messages
 
@@ -34,7 +34,7 @@ def process(bursts, batch=1000, run=run_in_turn, **options):
     messages = [*bursts, EndMarker(pass_id=bursts[0].pass_id)]
     for first in range(0, len(messages), batch):
         for message in messages[first : first + batch]:
-            processor.accept(message)
+            accept(processor, message)
         outputs += engine.compute(processor.take()[0])
     return [cell for output in outputs if isinstance(output, Records) for cell in output.cells()]
 

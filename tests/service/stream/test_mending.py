@@ -11,7 +11,7 @@ from ffsar_schemas import EndMarker, PassEnd, PassStart
 from ffsar_service.config import Settings
 from ffsar_service.stream.events import CellJob
 from ffsar_service.stream.processor import Processor
-from tests.support.bursts import INTERVAL_NS, START_NS, make_burst
+from tests.support.bursts import INTERVAL_NS, START_NS, accept, make_burst
 from tests.support.mending import assert_as_unbroken, events_of, winners
 
 SETTINGS = Settings(aperture_s=0.4)
@@ -85,7 +85,7 @@ def test_stragglers_give_no_mending_and_hold_nothing_for_long(stragglers):
     early, late, rest = [*bursts(100), *bursts(100 + stragglers, 200)], bursts(100, 100 + stragglers), bursts(200, 500)
     processor = Processor(SETTINGS)
     for message in [*early, *late, *rest]:
-        processor.accept(message)
+        accept(processor, message)
     assert starts(processor.take()[0]) == [("one", None)]
     assert processor.checkpoint().mendings == ()
 
@@ -93,10 +93,10 @@ def test_stragglers_give_no_mending_and_hold_nothing_for_long(stragglers):
 def test_after_skipping_ahead_a_pass_that_is_sent_again_is_whole():
     first = Processor(SETTINGS)
     for message in bursts(200):
-        first.accept(message)
+        accept(first, message)
     second = Processor(SETTINGS, first.checkpoint().skipping_to(300))
     for message in [*bursts(400), END]:
-        second.accept(message)
+        accept(second, message)
     whole = winners(events_of([*bursts(400), END], SETTINGS), SETTINGS)
     found = winners(first.take()[0] + second.take()[0], SETTINGS)
     assert found == {key: records for key, records in whole.items() if key[1] == "cell"}

@@ -24,8 +24,8 @@ def bursts(*span, **changes):
 
 
 def feed(processor, messages, timestamp_ms=0):
-    for message in messages:
-        processor.receive(processor.frontier, timestamp_ms, message if isinstance(message, bytes) else encode(message))
+    payloads = (message if isinstance(message, bytes) else encode(message) for message in messages)
+    processor.receive([(offset, timestamp_ms, payload) for offset, payload in enumerate(payloads, processor.frontier)])
     return processor.take()
 
 
@@ -92,7 +92,7 @@ def test_the_first_copy_wins_even_a_microsecond_off():
     copy = make_burst(49, time_tai_ns=START_NS + 49 * INTERVAL_NS + 1000)
     events, tally = run([*bursts(50), make_burst(48, source="second"), copy, *bursts(50, 100), END])
     assert cells(events) == CLEAN
-    assert {b.source for job in events if isinstance(job, CellJob) for b in job.bursts} == {"test"}
+    assert {b.header.source for job in events if isinstance(job, CellJob) for b in job.bursts} == {"test"}
     assert tally.bursts == {"accepted": 100, "duplicate": 2}
 
 
@@ -284,7 +284,7 @@ def test_new_settings_in_mid_pass_are_announced_and_give_each_cell_once(aperture
     events = feed(first, log[:60])[0]
     second = Processor(SETTINGS.model_copy(update={"aperture_s": aperture_s}), first.checkpoint())
     for offset in range(first.checkpoint().offset, len(log)):
-        second.receive(offset, 0, encode(log[offset]))
+        second.receive([(offset, 0, encode(log[offset]))])
     later = second.take()[0]
     assert later[0].settings["aperture_s"] == aperture_s
     assert later[0].settings_hash != events[0].settings_hash
@@ -298,3 +298,10 @@ def test_a_pass_starts_again_before_the_first_cell_with_other_auxiliary_files_al
     starts = [place for place, event in enumerate(events) if isinstance(event, PassStart)]
     assert [events[place].corrections_source for place in starts] == ["a, b", "b, c"]
     assert events[starts[1] + 1].cell == new[0].time_tai_ns // CELL_NS
+
+
+def test_a_burst_that_is_held_alone_does_not_keep_its_batch_in_memory():
+    processor = Processor(SETTINGS)
+    feed(processor, bursts(40))
+    events, _ = feed(processor, [*bursts(39, 40) * 200, *bursts(40, 41), END])
+    assert len([job for job in events if isinstance(job, CellJob)][-1].bursts[-1].block) == 1

@@ -13,7 +13,7 @@ from ffsar_service.config import Settings
 from ffsar_service.stream.checkpoint import Checkpoint
 from ffsar_service.stream.events import CellJob, OneHertzJob
 from ffsar_service.stream.processor import Processor
-from tests.support.bursts import INSTRUMENT, INTERVAL_NS, START_NS, make_burst
+from tests.support.bursts import INSTRUMENT, INTERVAL_NS, START_NS, accept, make_burst
 
 SETTINGS = st.builds(
     Settings,
@@ -72,16 +72,41 @@ def resent_log(seed):
     return [(offset, 20 * offset, message) for offset, message in enumerate(log)]
 
 
+def calm_log(seed):
+    """Long steady stretches of a few passes in turn, with time enough between them for some to fall silent."""
+    rng, position, log, timestamp_ms = random.Random(seed), Counter(), [], 0
+    for _ in range(rng.randrange(2, 7)):
+        name, pace_ms = rng.choice(["p0", "p0", "p1"]), rng.choice([0, 1, 13, 150])
+        position[name] += rng.choice([0, 0, 0, 1, -3, -90, 40, 300])
+        fields = rng.choice([{}, {}, {"auxiliary_files": ("new",)}, {"is_margin": True}])
+        for _ in range(rng.choice([20, 70, 130])):
+            timestamp_ms += pace_ms + (rng.choice([-500, 6000]) if rng.random() < 0.01 else 0)
+            log.append((len(log), timestamp_ms, burst(position[name], pass_id=name, **fields)))
+            position[name] += 1 + (rng.random() < 0.01)
+    return log
+
+
 LOGS = st.sampled_from([hostile_log, hostile_log, resent_log])
 
 
 def give(processor, entries):
-    for offset, timestamp_ms, message in entries:
-        processor.receive(offset, timestamp_ms, message if message is JUNK else encode(message))
+    processor.receive([(*place, message if message is JUNK else encode(message)) for *place, message in entries])
 
 
-@settings(max_examples=70)
-@given(SEEDS, SETTINGS, st.booleans(), LOGS)
+@settings(max_examples=30)
+@given(SEEDS, SETTINGS, st.booleans(), st.sampled_from([calm_log, calm_log, resent_log]))
+def test_a_batch_gives_what_its_messages_give_one_by_one(seed, options, one_hertz, make_log):
+    log = make_log(seed)
+    at_once, singly = (Processor(options, one_hertz=one_hertz) for _ in range(2))
+    give(at_once, log)
+    for entry in log:
+        give(singly, [entry])
+    assert at_once.take() == singly.take()
+    assert (at_once.checkpoint(), at_once.valid_messages) == (singly.checkpoint(), singly.valid_messages)
+
+
+@settings(max_examples=50)
+@given(SEEDS, SETTINGS, st.booleans(), st.sampled_from([hostile_log, hostile_log, resent_log, calm_log]))
 def test_restarts_and_batching_change_no_event_count_or_checkpoint(seed, options, one_hertz, make_log):
     log = make_log(seed)
     undisturbed = Processor(options, one_hertz=one_hertz)
@@ -180,7 +205,7 @@ def test_any_order_within_the_window_gives_the_cells_of_the_right_order(seed, op
     def cells(order):
         processor = Processor(options)
         for message in [*map(burst, order), EndMarker(pass_id="one")]:
-            processor.accept(message)
+            accept(processor, message)
         return [event for event in processor.take()[0] if isinstance(event, CellJob)]
 
     assert cells(shuffled) == cells(numbers)

@@ -5,10 +5,11 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ffsar_service.stream.logged import logged_bursts
 from ffsar_service.stream.store import BurstStore
-from tests.support.bursts import make_burst
+from tests.support.bursts import as_block, make_burst
 
-BURSTS = [make_burst(number) for number in range(600)]
+BURSTS = logged_bursts(as_block([make_burst(number) for number in range(600)]), range(10**6))
 APERTURE = 150
 
 

@@ -13,6 +13,7 @@ from ffsar_kernels.geometry import geodetic_track
 from ffsar_kernels.options import CELL_NS
 from ffsar_service.analysis.looks.cells import Echoes, FocusedCell, Optics, check_focused, focused_cells
 from ffsar_service.batch.pass_records import pass_events
+from ffsar_service.bursts.messages import blocks_of
 from ffsar_service.config import Inputs, Settings
 from ffsar_service.config.looks import LookOptions
 from ffsar_service.errors import UserError
@@ -57,7 +58,7 @@ def focus_looks(inputs: Inputs, settings: Settings, options: LookOptions) -> Loo
     parts: list[tuple[NDArray[np.void], Echoes]] = []
     for index, planned in enumerate(passes):
         reading = PassReading(planned)
-        with closing(pass_events(planned, settings, iter(reading))) as events:
+        with closing(pass_events(reading, settings)) as events:
             for cell in focused_cells(events, optics):
                 parts += _looks_of(cell, planned, index, edges_s)
         read += reading.report()
@@ -72,7 +73,7 @@ def _check_size(passes: list[Pass], optics: Optics, options: LookOptions) -> Non
     seconds = looks = 0.0
     for planned in passes:
         first = planned.granules[0].first
-        state, slots = raw_bursts([first]).state, np.zeros(1, np.int64)
+        state, slots = raw_bursts(blocks_of([first])[0]).state, np.zeros(1, np.int64)
         aperture = survey_aperture(optics.instrument, optics.options, state, slots, first.time_tai_ns)
         pieces = (piece for granule in planned.granules for piece in granule.pieces(granule.selected))
         spans = merged(TimeSpan(piece.first_ns, piece.last_ns) for piece in pieces)

@@ -63,7 +63,7 @@ def focus_stack(inputs: Inputs, settings: Settings, place: Place) -> Stack:
     read.raise_errors()
 
     planned, reading = passes[0], PassReading(passes[0])
-    with closing(pass_events(planned, settings, iter(reading))) as events:
+    with closing(pass_events(reading, settings)) as events:
         jobs = [event for event in events if isinstance(event, CellJob)]
     (read := read + reading.report()).raise_errors()
     if not jobs:

@@ -60,6 +60,14 @@ class Coverage(NamedTuple):
     #: By their keys in LOSSES, for the files. Where there are models, also by the name of a correction.
     uncovered: Mapping[str, Uncovered]
 
+    def joined(self, other: "Coverage") -> "Coverage":
+        """With that of another part of the pass."""
+        both = {
+            loss: own.joined(other.uncovered[loss]) for loss, own in self.uncovered.items() if loss in other.uncovered
+        }
+        uncovered = {**self.uncovered, **other.uncovered, **both}
+        return Coverage(self.pass_id, self.asked + other.asked, self.too_high + other.too_high, uncovered)
+
     def share(self, count: int) -> str:
         return "any" if count == self.asked else f"{max(count / self.asked, 0.01):.0%}"
 

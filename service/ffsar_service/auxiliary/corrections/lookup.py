@@ -1,20 +1,22 @@
 """A table's corrections at the bursts or the records of one pass: those of its files, over those of its models."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import compress, islice
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from ffsar_kernels.arrays import Floats
-from ffsar_schemas import CORRECTION_FIELDS, Burst, Corrections, SeaStateBiasTable
+from ffsar_schemas import CORRECTION_FIELDS, SeaStateBiasTable
 from ffsar_service.auxiliary.corrections.coverage import LOSSES, ONLY_AT_SEA, Coverage, Uncovered
 from ffsar_service.auxiliary.corrections.pass_files import Given, PassFiles
 from ffsar_service.auxiliary.corrections.table import CorrectionTable
 from ffsar_service.auxiliary.corrections.units import BOUNDS
 from ffsar_service.auxiliary.places import FileUse, Modelled, Places
+from ffsar_service.bursts.block import BurstBlock, join_rows
 from ffsar_service.formats.times import Times
+from ffsar_service.missions.error_bits import Mask
 from ffsar_service.records.columns import Records, join_columns
 
 # A look-up in the models costs a third as much for one burst as for this many, which take 17 MB on Sentinel-3.
@@ -34,7 +36,10 @@ class Found(NamedTuple):
 class PassCorrections:
     """Looks up a table along one pass, and counts what it lacks there."""
 
-    def __init__(self, table: CorrectionTable, pass_id: str, satellite: str) -> None:
+    def __init__(
+        self, table: CorrectionTable, pass_id: str, satellite: str, is_counted: Callable[[Times], Mask] = np.isfinite
+    ) -> None:
+        self._is_counted = is_counted
         self._table, self._pass_id, self._satellite = table, pass_id, satellite
         self._files = PassFiles(table.files, pass_id, satellite)
         self._asked = self._too_high = 0
@@ -44,23 +49,32 @@ class PassCorrections:
         """What the table lacked, over all that was looked up so far."""
         return Coverage(self._pass_id, self._asked, self._too_high, dict(self._uncovered))
 
-    def attach(self, bursts: Iterator[Burst]) -> Iterator[Burst]:
+    def attach(self, blocks: Iterable[BurstBlock]) -> Iterator[BurstBlock]:
         """The bursts, each with the corrections at its time."""
-        source = self._table.source
-        while batch := list(islice(bursts, _BATCH_BURSTS)):
-            found = self.look_up(Places.of_bursts(batch))
-            values = np.transpose(list(found.values.values()))
-            rows = zip(batch, values.tolist(), np.isfinite(values).tolist(), found.files, strict=True)
-            for burst, row, is_known, files in rows:
-                known = dict(compress(zip(CORRECTION_FIELDS.values(), row, strict=True), is_known))
-                yield burst.model_copy(
-                    update={
-                        "corrections": Corrections(**known) if known else None,
-                        "corrections_source": source,
-                        "auxiliary_files": files,
-                        "sea_state_bias_table": None if "sea_state_bias_m" in known else found.bias_table,
-                    }
+        batch, count = [], 0
+        for block in blocks:
+            batch.append(block)
+            if (count := count + len(block)) >= _BATCH_BURSTS:
+                yield from self._attached(batch)
+                batch, count = [], 0
+        yield from self._attached(batch) if batch else ()
+
+    def _attached(self, batch: Sequence[BurstBlock]) -> Iterator[BurstBlock]:
+        rows = join_rows([block.rows for block in batch])
+        found = self.look_up(Places.of_bursts(rows))
+        values = np.transpose(list(found.values.values()))
+        rows["corrections"], has_bias = values, np.isfinite(found.values["sea_state_bias"])
+        number_of = {files: number for number, files in enumerate(set(found.files))}
+        keys, first = np.transpose([[*map(number_of.get, found.files)], has_bias]), 0
+        for block in batch:
+            own = slice(first, first + len(block))
+            for row, run in replace(block, rows=rows[own]).runs(keys[own]):
+                yield run.with_header(
+                    corrections_source=self._table.source,
+                    auxiliary_files=found.files[first + row],
+                    sea_state_bias_table=None if has_bias[first + row] else found.bias_table,
                 )
+            first = own.stop
 
     def apply(self, batch: Sequence[Records]) -> tuple[list[Records], Found]:
         """These stored records with the table's corrections, to be retracked.
@@ -99,9 +113,10 @@ class PassCorrections:
 
     def _count(self, places: Places, found: Mapping[str, Floats], given: Given) -> None:
         times_ns, names = places.times_ns, self._table.names
-        self._asked += len(times_ns)
+        is_counted = self._is_counted(times_ns)
+        self._asked += int(is_counted.sum())
         is_too_high = np.any([rows & np.isnan(found[name]) for name, rows in given.withheld.items()], axis=0)
-        self._too_high += int(is_too_high.sum())
+        self._too_high += int((is_too_high & is_counted).sum())
         if self._table.models:
             may_be_sea = places.may_be_sea
             # The first comes only with the wave height, and the second is often known nowhere.
@@ -113,7 +128,7 @@ class PassCorrections:
                 self._note(loss, times_ns[is_uncovered & ~(is_too_high & ("dry_troposphere" in group))])
 
     def _note(self, loss: str, times_ns: Times) -> None:
-        if len(times_ns):
+        if len(times_ns := times_ns[self._is_counted(times_ns)]):
             new = Uncovered(len(times_ns), int(times_ns.min()), int(times_ns.max()))
             self._uncovered[loss] = new.joined(self._uncovered[loss]) if loss in self._uncovered else new
 

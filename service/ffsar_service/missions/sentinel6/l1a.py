@@ -4,10 +4,11 @@ import re
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ffsar_kernels.arrays import Floats
 from ffsar_kernels.constants import LIGHT_SPEED_M_S
-from ffsar_schemas import Burst
+from ffsar_service.bursts.block import BurstBlock
 from ffsar_service.config import InputSettings
 from ffsar_service.errors import UserError
 from ffsar_service.formats.ellipsoid import cartesian_m
@@ -16,7 +17,7 @@ from ffsar_service.missions.error_bits import Mask
 from ffsar_service.missions.netcdf_reader import MainVariables, NetcdfReader
 from ffsar_service.missions.reader import BurstColumns
 from ffsar_service.missions.sentinel6 import flags
-from ffsar_service.missions.sentinel6.cut_window import with_cut
+from ffsar_service.missions.sentinel6.cut_window import note_cuts
 from ffsar_service.missions.sentinel6.instrument import (
     CLOCK_HZ,
     INSTRUMENT,
@@ -116,8 +117,8 @@ class Sentinel6Reader(NetcdfReader):
             unusable=faults.unusable,
         )
 
-    def finish(self, burst: Burst, row: int) -> Burst:
-        return with_cut(burst, self._is_flagged_rmc[row])
+    def finish(self, block: BurstBlock, rows: NDArray[np.intp]) -> None:
+        note_cuts(block, self._is_flagged_rmc[rows])
 
     @cached_property
     def _is_flagged_rmc(self) -> Mask:

@@ -2,13 +2,17 @@
 
 import zlib
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ffsar_kernels.constants import SECOND_NS
-from ffsar_schemas import Burst
+from ffsar_schemas import Burst, Instrument
+from ffsar_service.bursts.block import Header, blank_rows
+from ffsar_service.bursts.messages import header_of
+from ffsar_service.formats.times import Times
 from ffsar_service.inputs.passes import Granule
 from ffsar_service.inputs.selection import TimeSpan, merged
 from ffsar_service.inputs.timeline import STATE, States, fit_one_orbit
@@ -40,6 +44,9 @@ class Spans:
     def __contains__(self, time_ns: int) -> bool:
         return bisect_right(self._edges_ns, time_ns) % 2 == 1
 
+    def holds(self, times_ns: Times) -> NDArray[np.bool_]:
+        return np.asarray(np.searchsorted(np.array(self._edges_ns, np.int64), times_ns, side="right") % 2 == 1)
+
     def __sub__(self, other: "Spans") -> "Spans":
         edges_ns = sorted({*self._edges_ns, *other._edges_ns})
         pieces = (TimeSpan(first_ns, stop_ns - 1) for first_ns, stop_ns in pairwise(edges_ns))
@@ -50,14 +57,14 @@ class Spans:
         return Spans(span for span in clipped if span.first_ns <= span.last_ns)
 
 
-def instrument_checksum(burst: Burst) -> int:
-    return zlib.crc32(burst.instrument.model_dump_json().encode())
+def instrument_checksum(instrument: Instrument) -> int:
+    return zlib.crc32(instrument.model_dump_json().encode())
 
 
 def is_on_track(run: SentRun, granule: Granule) -> bool:
     """Two files of one satellite's name may overlap in time and not in place. One that names only its mission fits."""
     names = sorted([run.satellite, granule.first.satellite], key=len)
-    if not names[1].startswith(names[0]) or run.instrument != instrument_checksum(granule.first):
+    if not names[1].startswith(names[0]) or run.instrument != instrument_checksum(granule.first.instrument):
         return False
     return bool(fit_one_orbit(np.array([(0, *run.state)], STATE), _landmark_near(run, granule))[0])
 
@@ -75,20 +82,29 @@ def _landmark_near(run: SentRun, granule: Granule) -> States:
 
 def run_of(granule: Granule) -> SentRun:
     """Its start, to be given to `is_on_track` with another granule."""
-    return next(runs_of([granule.first]))
+    first = granule.first
+    rows = blank_rows(1)
+    for name in ("time_tai_ns", "burst_interval_s", "position_m", "velocity_m_s"):
+        rows[name] = getattr(first, name)
+    return next(runs_of(header_of(first), rows))
 
 
 def reach_ns(burst: Burst) -> int:
     return round(_REACH_INTERVALS * burst.burst_interval_s * SECOND_NS)
 
 
-def runs_of(bursts: Sequence[Burst]) -> Iterator[SentRun]:
-    """Of bursts in order of time."""
-    first = 0
-    for index, burst in enumerate(bursts, 1):
-        last_ns, start_ns = burst.time_tai_ns + reach_ns(burst), bursts[first].time_tai_ns - reach_ns(bursts[first])
-        is_last = index == len(bursts) or bursts[index].time_tai_ns - reach_ns(bursts[index]) > last_ns
-        if is_last or last_ns - start_ns > LONGEST_RUN_NS:
-            state = burst.time_tai_ns, burst.position_m, burst.velocity_m_s
-            yield SentRun(burst.pass_id, burst.satellite, instrument_checksum(burst), start_ns, last_ns, state)
-            first = index
+def runs_of(header: Header, rows: NDArray[np.void]) -> Iterator[SentRun]:
+    """Of a pass's bursts in order of time."""
+    times_ns, reaches_ns = rows["time_tai_ns"], np.rint(_REACH_INTERVALS * rows["burst_interval_s"] * SECOND_NS)
+    starts_ns, lasts_ns = times_ns - reaches_ns.astype(np.int64), times_ns + reaches_ns.astype(np.int64)
+    is_last, first = np.append(starts_ns[1:] > lasts_ns[:-1], True), 0
+    while first < len(rows):
+        last = first + int((is_last[first:] | (lasts_ns[first:] - starts_ns[first] > LONGEST_RUN_NS)).argmax())
+        state = (
+            int(times_ns[last]),
+            tuple(rows["position_m"][last].tolist()),
+            tuple(rows["velocity_m_s"][last].tolist()),
+        )
+        span_ns = int(starts_ns[first]), int(lasts_ns[last])
+        yield SentRun(header.pass_id, header.satellite, instrument_checksum(header.instrument), *span_ns, state)
+        first = last + 1

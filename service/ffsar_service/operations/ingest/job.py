@@ -1,20 +1,21 @@
 """One stretch of one granule, with its margins, on its way to Kafka."""
 
 import logging
-from collections.abc import Iterator, Sequence
-from itertools import islice, pairwise
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
+import numpy as np
+
 from ffsar_kernels.constants import SECOND_NS
-from ffsar_schemas import Burst
+from ffsar_service.bursts.block import BurstBlock, blank_rows, join_rows
+from ffsar_service.bursts.messages import header_of
 from ffsar_service.inputs import InputReport, Pass, PassReading
 from ffsar_service.inputs.selection import TimeSpan
 from ffsar_service.operations.ingest.coverage import MARGIN_NS, Spans, on_own_orbit, runs_of
 from ffsar_service.operations.ingest.inbox import Arrival
 from ffsar_service.operations.ingest.ledger import Ledger, SendingPass, SentRun
 from ffsar_service.timescale import tai_to_datetime
-
-BATCH_BURSTS = 256
 
 log = logging.getLogger(__name__)
 
@@ -41,26 +42,22 @@ class Job:
         #: Whether the track had been sent beyond its start.
         self.is_late = any(run.last_ns > new.spans[0].first_ns + SECOND_NS // 10 for run in sent)
         self.new_bursts = self.margin_bursts = 0
-        self._unrecorded: list[Burst] = []
+        self._header = header_of(arrival.granule.first)._replace(pass_id=planned.pass_id, satellite=sending.satellite)
+        self._unrecorded = blank_rows(0)
         self._acknowledged: list[TimeSpan] = []
 
-    def batches(self, keep_open_s: float) -> Iterator[list[Burst]]:
+    def batches(self, keep_open_s: float) -> Iterator[BurstBlock]:
         of_pass = {"satellite": self.sending.satellite, "mends": self.sending.mends, "keep_open_s": keep_open_s}
-        bursts = (
-            burst.model_copy(update=of_pass | {"is_margin": burst.time_tai_ns in self._margins})
-            for burst in self._reading
-            if burst.time_tai_ns in self.new or burst.time_tai_ns in self._covered
-        )
         errors = 0
-        while True:
-            batch = list(islice(bursts, BATCH_BURSTS))
+        for block in chain(self._reading, [None]):
             # Damage is there to stay, so the reading goes on past it, as that of `process` does.
             if len(self.report.errors) > errors and any(not g.source.is_unchanged for g in self._planned.granules):
                 raise InputChangedError
             errors = len(self.report.errors)
-            if not batch:
-                return
-            yield batch
+            if block:
+                wanted = block.where(self.new.holds(block.times_ns) | self._covered.holds(block.times_ns))
+                for row, run in wanted.runs(is_margin := self._margins.holds(wanted.times_ns)):
+                    yield run.with_header(**of_pass, is_margin=bool(is_margin[row]))
 
     @property
     def report(self) -> InputReport:
@@ -70,18 +67,18 @@ class Job:
         sources = [granule.source for granule in self._planned.granules]
         return {s.path: error for error in self.report.errors for s in sources if str(s.label) in error}
 
-    def acknowledge(self, batch: Sequence[Burst], now_s: float) -> None:
+    def acknowledge(self, batch: BurstBlock, now_s: float) -> None:
         """The last new burst is entered only with the margin after it, so that a crash in between sends both again."""
-        new_bursts = sum(burst.time_tai_ns in self.new for burst in batch)
+        new_bursts = int(self.new.holds(batch.times_ns).sum())
         self.new_bursts += new_bursts
         self.margin_bursts += len(batch) - new_bursts
         self.arrival.sent_bursts += new_bursts
-        self._acknowledged = [*Spans([*self._acknowledged, *(run.span for run in runs_of(batch))])]
-        self._unrecorded += batch
-        are_new = [burst.time_tai_ns in self.new for burst in self._unrecorded]
-        if count := max((count for count, pair in enumerate(pairwise(are_new), 1) if all(pair)), default=0):
+        self._acknowledged = [*Spans([*self._acknowledged, *(run.span for run in runs_of(self._header, batch.rows))])]
+        self._unrecorded = join_rows([self._unrecorded, batch.rows])
+        is_new = self.new.holds(self._unrecorded["time_tai_ns"])
+        if len(followed := np.flatnonzero(is_new[:-1] & is_new[1:])):
             with self._ledger.together():
-                self._record(count, now_s)
+                self._record(int(followed[-1]) + 1, now_s)
 
     def finish(self, aperture_s: float, now_s: float) -> None:
         self.sending.unfinished = None
@@ -94,10 +91,10 @@ class Job:
             self._reopen_where_margins_lacked(round(aperture_s * SECOND_NS))
 
     def _record(self, count: int, now_s: float) -> None:
-        bursts, self._unrecorded = self._unrecorded[:count], self._unrecorded[count:]
-        for run in runs_of([burst for burst in bursts if burst.time_tai_ns in self.new]):
+        rows, self._unrecorded = self._unrecorded[:count], self._unrecorded[count:]
+        for run in runs_of(self._header, rows[self.new.holds(rows["time_tai_ns"])]):
             self._ledger.add_run(on_own_orbit(run, self.arrival.granule))
-        self.sending.last_ns = max([self.sending.last_ns, *(burst.time_tai_ns for burst in bursts[-1:])])
+        self.sending.last_ns = max([self.sending.last_ns, *rows["time_tai_ns"][-1:].tolist()])
         self.sending.active_s = now_s
         self._ledger.save_pass(self.sending)
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from ffsar_kernels.constants import SECOND_NS
 from ffsar_schemas import Burst
+from ffsar_service.bursts.messages import burst_at
 from ffsar_service.inputs import Pass, PassReading
 from ffsar_service.inputs.passes import Granule, with_satellite
 from ffsar_service.inputs.plan import LONGEST_JOINED_GAP_NS, default_pass_id
@@ -187,7 +188,7 @@ class Planner:
         first = next(iter(reading), None)
         if first is None and (errors := reading.report().errors):
             self._inbox.note_fault(granule.source.path, errors[0], now_s)
-        return first
+        return None if first is None else burst_at(first, 0)
 
     def _step_for(
         self, arrival: Arrival, stretch: _Stretch, passes: list[SendingPass], now_s: float

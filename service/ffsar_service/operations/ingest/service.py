@@ -10,8 +10,9 @@ from typing import TypeAlias
 from aiokafka import AIOKafkaProducer
 
 from ffsar_kernels.constants import SECOND_NS
-from ffsar_schemas import Burst, EndMarker, encode
+from ffsar_schemas import EndMarker
 from ffsar_service.auxiliary.corrections import warn_of_gaps
+from ffsar_service.bursts.messages import Encoded, encoded
 from ffsar_service.config import Settings
 from ffsar_service.formats.sources import remove_unpacked
 from ffsar_service.inputs.selection import TimeSpan
@@ -25,7 +26,7 @@ from ffsar_service.operations.ingest.planner import SPARE_TIMEOUT_S, Planner
 from ffsar_service.operations.sending import Pacer, Routing, is_retriable, kafka_deadline
 
 #: Sends messages to a partition, and returns once Kafka has acknowledged them all.
-Send: TypeAlias = Callable[[Sequence[Burst | EndMarker], int], Awaitable[None]]
+Send: TypeAlias = Callable[[Sequence[Encoded], int], Awaitable[None]]
 
 _IDLE_S = 0.1
 _PROBE_S = 2.0
@@ -85,7 +86,7 @@ class Ingest:
         settings, pacer = self._settings, Pacer(self._routing.speed)
         async with admin_client(settings) as admin, producer_client(settings) as producer:
 
-            async def send(messages: Sequence[Burst | EndMarker], partition: int) -> None:
+            async def send(messages: Sequence[Encoded], partition: int) -> None:
                 await self._send(producer, pacer, messages, partition)
 
             planner, next_probe_s = None, 0.0
@@ -113,7 +114,7 @@ class Ingest:
         self._is_connected = False
 
     async def _send(
-        self, producer: AIOKafkaProducer, pacer: Pacer, messages: Sequence[Burst | EndMarker], partition: int
+        self, producer: AIOKafkaProducer, pacer: Pacer, messages: Sequence[Encoded], partition: int
     ) -> None:
         receipts = []
         # A deadline's timers cost as much as a burst's sending, so there is one for all, unless pauses lie between.
@@ -121,7 +122,7 @@ class Ingest:
             await pacer.wait_for(together[0])
             async with kafka_deadline(self._settings, producer, self._note_outage):
                 topic = self._settings.bursts_topic
-                receipts += [await producer.send(topic, encode(each), each.key, partition) for each in together]
+                receipts += [await producer.send(topic, each.value, each.key, partition) for each in together]
         for receipt in receipts:
             if not receipt.done():
                 async with kafka_deadline(self._settings, producer, self._note_outage):
@@ -147,7 +148,7 @@ class Ingest:
             self._template.corrections.refresh()
             self._next_refresh_s = time.monotonic() + _REFRESH_S
         if isinstance(step, SendingPass):
-            await send([EndMarker(pass_id=step.pass_id)], step.partition)
+            await send(encoded(EndMarker(pass_id=step.pass_id)), step.partition)
             self._ledger.remove_pass(step)
             log.info("%s has ended", step.pass_id, extra={"pass_id": step.pass_id})
         elif step:
@@ -166,7 +167,7 @@ class Ingest:
     async def _do(self, job: Job, send: Send) -> None:
         sending, metrics = job.sending, self.metrics
         for batch in job.batches(self._wait_s + SPARE_TIMEOUT_S):
-            await send(batch, sending.partition)
+            await send(encoded(batch), sending.partition)
             new, margins = job.new_bursts, job.margin_bursts
             job.acknowledge(batch, self._clock())
             metrics.bursts.labels("new").inc(job.new_bursts - new)
