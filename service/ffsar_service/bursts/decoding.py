@@ -95,15 +95,17 @@ def _well_typed(own: dict[int, tuple[Any, ...]]) -> dict[int, tuple[Any, ...]]:
 
 
 def _with_sizes_of(header: Header, own: dict[int, tuple[Any, ...]]) -> dict[int, tuple[Any, ...]]:
-    instrument = header.instrument
-    counts_bytes = {
-        name: instrument.pulses * instrument.samples * np.dtype(kind).itemsize for name, kind in COUNT_TYPES.items()
-    }
-    tables_bytes = [4 * size for size in table_sizes(instrument).values()]
+    samples = header.instrument.pulses * header.instrument.samples
+    counts_bytes = {name: samples * np.dtype(kind).itemsize for name, kind in COUNT_TYPES.items()}
+    per_pulse, _, per_gate = (4 * size for size in table_sizes(header.instrument).values())
 
     def fits(count_type: str, i_counts: bytes, q_counts: bytes, *tables: bytes | None) -> bool:
-        if not len(i_counts) == len(q_counts) == counts_bytes[count_type]:
-            return False
-        return all(table is None or len(table) == size for table, size in zip(tables, tables_bytes, strict=True))
+        amplitude, phase, cal2 = tables
+        return (
+            len(i_counts) == len(q_counts) == counts_bytes[count_type]
+            and (amplitude is None or len(amplitude) == per_pulse)
+            and (phase is None or len(phase) == per_pulse)
+            and (cal2 is None or len(cal2) == per_gate)
+        )
 
     return {place: values for place, values in own.items() if fits(*_SIZED_OF(values))}

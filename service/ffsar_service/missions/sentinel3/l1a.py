@@ -113,8 +113,10 @@ class Sentinel3Reader(NetcdfReader):
         tables = self.table(_CAL2, rows, (_CAL2_TABLES, INSTRUMENT.samples), (INSTRUMENT.samples,))
         if tables.ndim == 2:
             return tables
-        index = self.optional("cal2_ku_ind" + _SUFFIX, rows)[:, None]
-        return np.select([index == table for table in range(_CAL2_TABLES)], list(tables.swapaxes(0, 1)), np.nan)
+        index = self.optional("cal2_ku_ind" + _SUFFIX, rows)
+        is_known = np.isin(index, range(_CAL2_TABLES))
+        chosen = tables[np.arange(len(index)) % len(tables), np.where(is_known, index, 0).astype(int)]
+        return np.where(is_known[:, None], chosen, np.nan)
 
 
 def _other_level(file: ProductFile, names: list[str]) -> str | None:
