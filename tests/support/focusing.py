@@ -10,8 +10,9 @@ from ffsar_kernels.geometry import geodetic_track, ground_track
 from ffsar_kernels.instrument import InstrumentSpec
 from ffsar_kernels.options import FocusOptions
 from ffsar_service.inputs import PassReading, plan_passes
+from ffsar_service.stream.logged import logged_bursts
 from ffsar_service.stream.store import BurstStore
-from tests.support.bursts import as_messages
+from tests.support.bursts import as_block, as_messages
 
 
 def read_bursts(path):
@@ -48,16 +49,16 @@ class Cell:
         self.options = FocusOptions(**options)
         self.instrument = InstrumentSpec(**bursts[0].instrument.model_dump())
         self.bursts = [b for b in bursts if abs(b.time_tai_ns - centre_ns) <= self.options.aperture_s * 5e8]
-        self._stores = {}
+        self._stores, self._logged = {}, logged_bursts(as_block(self.bursts), range(len(self.bursts)))
         store = self.store("fast")
-        slots = store.slots(self.bursts)
+        slots = store.slots(self._logged)
         self.aperture = survey_aperture(self.instrument, self.options, store.states[slots], slots, centre_ns)
         self.look_times_s = tile_cell(looks_per_record(self.options, self.aperture))
 
     def store(self, method):
         if method not in self._stores:
             store = self._stores[method] = BurstStore({method: focuser(method, self.instrument, self.options)})
-            store.advance([self.bursts])
+            store.advance([self._logged])
         return self._stores[method]
 
     def track(self, time_s=None):
