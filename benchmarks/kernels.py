@@ -13,7 +13,7 @@ import numpy as np
 from ffsar_kernels.focus.cell_geometry import echo_setup
 from ffsar_kernels.lanes import LANES, allocate, load, load_real, store
 from ffsar_kernels.options import CELL_S, RetrackOptions
-from ffsar_kernels.retrack.echoes import EchoBatch, Known
+from ffsar_kernels.retrack.echoes import checked_echoes
 from ffsar_kernels.retrack.ocean.retracker import fit_ocean
 from ffsar_kernels.retrack.result import failed_fits
 from ffsar_service.config import Settings
@@ -60,14 +60,13 @@ def other_seconds(path: Path) -> dict[str, float]:
     jobs = cell_jobs(path)
     seconds = {"read": time.process_time() - start_s}
     blocks = list(Engine(Settings(threads=1)).compute(jobs))
-    cells = [cell for block in blocks for cell in block.cells()]
-
-    setups = [echo_setup(*kernel_inputs(cell.instrument, cell.focusing), cell.geometry) for cell in cells]
-    rows, fits, options, known = np.arange(1), failed_fits(1), RetrackOptions(), Known.nothing(1)
+    batches = []
+    for block in blocks:
+        setups = [echo_setup(*kernel_inputs(block.instrument, block.focusing), seen) for seen in block.geometries]
+        batches.append(checked_echoes(block.power, block.columns["tracker_range_m"], setups, None, None))
     start_s = time.process_time()
-    for cell, setup in zip(cells, setups, strict=True):
-        range_m, deviation = cell.columns["tracker_range_m"], cell.columns["stack_deviation"]
-        fit_ocean(EchoBatch(cell.power, range_m, deviation, setup, known), rows, options, fits)
+    for echoes in batches:
+        fit_ocean(echoes, np.arange(len(echoes.power)), RetrackOptions(), failed_fits(len(echoes.power)))
     seconds["fit"], start_s = time.process_time() - start_s, time.process_time()
 
     with RecordWriter(Destination(path.with_name("records.nc"), is_folder=False)) as writer:
@@ -75,7 +74,7 @@ def other_seconds(path: Path) -> dict[str, float]:
             writer.add(block)
         writer.finish()
     seconds["write"] = time.process_time() - start_s
-    return {stage: total / len(cells) for stage, total in seconds.items()}
+    return {stage: total / len(jobs) for stage, total in seconds.items()}
 
 
 def focusing_flop() -> float:

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ffsar_kernels.arrays import Floats, Singles
+from ffsar_kernels.echo import Stack
 from ffsar_kernels.geometry import orbital_factor
 from ffsar_kernels.instrument import InstrumentSpec
 from ffsar_kernels.jit import brief_kernel, inline
 from ffsar_kernels.options import SURFACE_CLASSES, RetrackOptions, Window
-from ffsar_kernels.retrack.echoes import ICE_SHEET, OPEN_WATER, PACK_ICE, Covers, EchoBatch
+from ffsar_kernels.retrack.echoes import ICE_SHEET, OPEN_WATER, PACK_ICE, Cells, Covers, EchoBatch, stack_of
 from ffsar_kernels.retrack.response import HIGHEST_ORBIT_M, LOWEST_ORBIT_M, range_response
 from ffsar_kernels.retrack.result import Fits, Rows
 from ffsar_kernels.retrack.screen import EDGE_GATES, highest_sample, total_power
@@ -25,8 +26,8 @@ _USUAL_GATES, _USUAL_WINDOW_M, _USUAL_LOOK_RAD = 128, 60.0, 1.06e-4
 _MOST_NOISE_SHARE = 2 / 3
 # Speckle must not take a sea out of its class, so its limits lie this many standard deviations out.
 _SPECKLE_SIGMAS = 4.5
-# Independent looks at the peak of a sea's echo: per second of focused track, per burst of a stack, and of PLRM.
-_FOCUSED_LOOKS_HZ, _LOOKS_PER_BURST, _PLRM_LOOKS_HZ = 3000.0, 0.5, 600.0
+# Independent looks at the peak of a sea's echo: per second of focused track, and per burst of a stack.
+_FOCUSED_LOOKS_HZ, _LOOKS_PER_BURST = 3000.0, 0.5
 # The scatter of a sea's power in one Doppler beam, added over its gates.
 _BEAM_SPECKLE = 0.17
 # A stack this far under the narrowest of the model's seas is no sea's, even with an antenna that is not as stated.
@@ -70,13 +71,12 @@ class _Thresholds(NamedTuple):
     gate_m: float
 
 
-class _StackGeometry(NamedTuple):
-    time_s: Floats
-    shift_gates: Floats
-    burst_interval_s: float
-    speed_m_s: float
-    pitch_rad: float
-    valid_gates: int
+class _Looks(NamedTuple):
+    """What decides how many independent looks a record has, besides its cell's stack."""
+
+    is_plrm: bool
+    is_focused: bool
+    record_duration_s: float
 
 
 @lru_cache(maxsize=16)
@@ -96,42 +96,35 @@ def _thresholds(instrument: InstrumentSpec, window: Window, options: RetrackOpti
 
 
 def classify(echoes: EchoBatch, rows: Rows, coverage: Floats, options: RetrackOptions, fits: Fits) -> Classes:
-    """Set the class of these rows, from their echoes and from what is known to lie there."""
-    power, range_m, deviation, setup, known = echoes
-    stack, is_plrm = setup.stack, setup.method == "plrm"
-    if is_plrm:
-        looks = _PLRM_LOOKS_HZ * setup.record_duration_s
-    elif setup.method == "delay-doppler":
-        looks = _LOOKS_PER_BURST * len(stack.weight)
-    else:
-        looks = _FOCUSED_LOOKS_HZ * setup.record_duration_s * min(len(stack.weight) * setup.burst_interval_s, 1.0)
-    # The most that speckle lifts a sample (Wilson and Hilferty 1931).
-    speckle_gain = (1 + _SPECKLE_SIGMAS / (3 * math.sqrt(max(looks, 1.0)))) ** 3
-    geometry = _StackGeometry(
-        stack.time_s,
-        stack.shift_gates,
-        float(setup.burst_interval_s),
-        float(setup.speed_m_s),
-        math.radians(setup.pitch_deg),
-        int(setup.filled_gates),
-    )
+    """Set the class of these rows, from their echoes and from what is known to lie there. `coverage` is by cell."""
+    setup, cells = echoes.setup, echoes.cells
+    looks = _Looks(setup.method == "plrm", setup.method == "focused", float(setup.record_duration_s))
     limits = _thresholds(setup.instrument, setup.range_window, options)
-    sure_share = _SURE_CUT_FLOE_SHARE if setup.is_cut else _SURE_FLOE_SHARE
     peakiness, if_clean_sea = _classify(
-        power,
+        echoes.power,
         rows,
-        range_m,
-        deviation,
+        echoes.range_m,
+        echoes.stack_deviation,
+        cells,
         coverage,
         setup.zero_padding,
-        is_plrm,
-        speckle_gain,
-        sure_share,
-        geometry,
+        looks,
         limits,
         fits,
     )
-    return Classes(peakiness, _apply_cover(rows, known.cover, fits), if_clean_sea)
+    return Classes(peakiness, _apply_cover(rows, echoes.known.cover, fits), if_clean_sea)
+
+
+@inline
+def _highest_sea_peakiness(cell: np.void, looks: _Looks, limits: _Thresholds) -> float:
+    if looks.is_plrm:  # A pulse-limited sea has a plateau, and is far less peaky than any ice.
+        return limits.floe_peakiness
+    count = _LOOKS_PER_BURST * cell["bursts"]
+    if looks.is_focused:
+        count = _FOCUSED_LOOKS_HZ * looks.record_duration_s * min(cell["bursts"] * cell["burst_interval_s"], 1.0)
+    # The most that speckle lifts a sample (Wilson and Hilferty 1931). The lifted peak adds to the mean too.
+    gain = (1 + _SPECKLE_SIGMAS / (3 * math.sqrt(max(count, 1.0)))) ** 3
+    return limits.ocean_peakiness * gain / (1 + (gain - 1) * limits.ocean_peakiness / limits.point_peakiness)
 
 
 @brief_kernel
@@ -140,35 +133,26 @@ def _classify(
     rows: Rows,
     range_m: Floats,
     deviation: Floats,
+    cells: Cells,
     coverage: Floats,
     per_gate: int,
-    is_plrm: bool,
-    speckle_gain: float,
-    sure_share: float,
-    geometry: _StackGeometry,
+    looks: _Looks,
     limits: _Thresholds,
     fits: Fits,
 ) -> tuple[Floats, NDArray[np.uint8]]:
-    if_clean_sea = np.full(len(power), UNKNOWN, np.uint8)
-    echo_peakiness, covered = np.zeros(len(power)), 0.0
-    for share in coverage:
-        covered += share
-    # The lifted peak adds to the mean too. A pulse-limited sea has a plateau, and is far less peaky than any ice.
-    sea_peakiness = (
-        limits.ocean_peakiness
-        * speckle_gain
-        / (1 + (speckle_gain - 1) * limits.ocean_peakiness / limits.point_peakiness)
-    )
-    if is_plrm:
-        sea_peakiness = limits.floe_peakiness
+    if_clean_sea, echo_peakiness = np.full(len(power), UNKNOWN, np.uint8), np.zeros(len(power))
     for row in rows:
+        cell, covered = cells.seen[row // cells.records_each], 0.0
+        for share in coverage[row // cells.records_each]:
+            covered += share
+        sea_peakiness = _highest_sea_peakiness(cell, looks, limits)
         waveform, fit = power[row], fits[row]
         noise, top = max(fit["noise_floor"], 0.0), highest_sample(waveform)
         peakiness = fit["peakiness"] / (1 - min(noise * covered / total_power(waveform), _MOST_NOISE_SHARE))
         echo_peakiness[row] = peakiness
         orbit_m = min(max(range_m[row], LOWEST_ORBIT_M), HIGHEST_ORBIT_M)
         effective_range_m = orbit_m * orbital_factor(orbit_m)  # This allows for the Earth's curvature.
-        stack_rad = deviation[row] * geometry.speed_m_s * geometry.burst_interval_s / effective_range_m
+        stack_rad = deviation[row] * cell["speed_m_s"] * cell["burst_interval_s"] / effective_range_m
         has_stack = math.isfinite(stack_rad)
 
         if peakiness >= limits.lead_peakiness and (has_stack or peakiness > sea_peakiness):
@@ -178,11 +162,15 @@ def _classify(
             if peakiness > sea_peakiness:
                 continue
         edge = _first_above(waveform, noise, _AHEAD_OF_FLOE, top, per_gate)
-        if is_plrm:
+        if looks.is_plrm:
             is_ice, is_sea = peakiness > sea_peakiness, peakiness <= sea_peakiness
             is_surely_ice = is_ice
         else:
-            sea_rad = _narrowest_sea_rad(geometry, limits, effective_range_m, edge / per_gate) if has_stack else np.nan
+            sea_rad = np.nan
+            if has_stack:
+                sea_rad = _narrowest_sea_rad(cell, stack_of(cells, cell), limits, effective_range_m, edge / per_gate)
+            is_cut = cell["filled_gates"] * per_gate < len(waveform)
+            sure_share = _SURE_CUT_FLOE_SHARE if is_cut else _SURE_FLOE_SHARE
             is_ice = peakiness >= limits.floe_peakiness and stack_rad < limits.floe_stack_share * sea_rad
             is_surely_ice = is_ice and stack_rad < sure_share * limits.floe_stack_share * sea_rad
             is_sea = peakiness <= sea_peakiness and not stack_rad < _NARROWEST_SEA_SHARE * sea_rad
@@ -236,22 +224,22 @@ def _tail_falls(waveform: Singles, edge: int, top: int, noise: float, per_gate: 
 
 @inline
 def _narrowest_sea_rad(
-    geometry: _StackGeometry, limits: _Thresholds, effective_range_m: float, edge_gate: float
+    cell: np.void, stack: Stack, limits: _Thresholds, effective_range_m: float, edge_gate: float
 ) -> float:
     """The least deviation that speckle leaves the stack of a sea, as an angle.
 
     A burst's power is the antenna's gain, times the part of the echo that its window holds. Least squares of a
     Gaussian to that is close to a parabola through its logarithm, weighted by its square.
     """
-    stride = max(len(geometry.time_s) // _MODEL_BURSTS, 1)
-    angle = geometry.time_s[::stride] * (geometry.speed_m_s / effective_range_m)
+    stride = max(len(stack.time_s) // _MODEL_BURSTS, 1)
+    angle = stack.time_s[::stride] * (cell["speed_m_s"] / effective_range_m)
     logarithm, weight = np.empty(len(angle)), np.empty(len(angle))
     decay_per_gate = limits.across * 2 * limits.gate_m / effective_range_m
     total = first = 0.0
     for i in range(len(angle)):
-        held_gates = max(geometry.valid_gates - edge_gate - geometry.shift_gates[i * stride], 1.0)
+        held_gates = max(cell["filled_gates"] - edge_gate - stack.shift_gates[i * stride], 1.0)
         logarithm[i] = math.log(math.erf(math.sqrt(decay_per_gate * held_gates)))
-        logarithm[i] -= limits.along * (angle[i] + geometry.pitch_rad) ** 2
+        logarithm[i] -= limits.along * (angle[i] + math.radians(cell["pitch_deg"])) ** 2
         weight[i] = math.exp(2 * logarithm[i])
         total, first = total + weight[i], first + weight[i] * angle[i]
     second = third = 0.0
@@ -265,5 +253,5 @@ def _narrowest_sea_rad(
         fall -= weight[i] * bend * logarithm[i]
         variance += (_BEAM_SPECKLE * weight[i] * bend) ** 2 / stride
     # The fit's deviation never exceeds the stack's span.
-    span_rad = (geometry.time_s[-1] - geometry.time_s[0]) * geometry.speed_m_s / effective_range_m
+    span_rad = (stack.time_s[-1] - stack.time_s[0]) * cell["speed_m_s"] / effective_range_m
     return min(math.sqrt(norm / (2 * (fall + _SPECKLE_SIGMAS * math.sqrt(variance)))), span_rad / 2)

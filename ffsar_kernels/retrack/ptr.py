@@ -10,7 +10,7 @@ from ffsar_kernels.geometry import orbital_factor
 from ffsar_kernels.instrument import InstrumentSpec
 from ffsar_kernels.jit import inline, kernel, reducing_kernel
 from ffsar_kernels.options import RetrackOptions, Window
-from ffsar_kernels.retrack.echoes import EchoBatch
+from ffsar_kernels.retrack.echoes import Cells, EchoBatch, stack_of
 from ffsar_kernels.retrack.peak import log_vertex, vertex
 from ffsar_kernels.retrack.response import HIGHEST_ORBIT_M, LOWEST_ORBIT_M, power_response
 from ffsar_kernels.retrack.result import Fits, Rows
@@ -26,10 +26,9 @@ def fit_ptr(echoes: EchoBatch, rows: Rows, options: RetrackOptions, fits: Fits) 
     """Fit the position and height of one response to the whole waveform, starting from its highest sample."""
     setup = echoes.setup
     responses = point_responses(setup.instrument, setup.range_window, setup.zero_padding)
-    # Over a record, nadir passes this many grating lobes times the range and the orbital factor.
-    lobes_m = 2 * setup.record_duration_s * setup.speed_m_s**2 * setup.burst_interval_s / setup.instrument.wavelength_m
     axis = setup.zero_padding, setup.first_offset_m, setup.sample_spacing_m
-    _fit(echoes.power, rows, echoes.range_m, responses, setup.stack.weight, lobes_m, *axis, fits)
+    lobe_factor = 2 * setup.record_duration_s / setup.instrument.wavelength_m
+    _fit(echoes.power, rows, echoes.range_m, responses, echoes.cells, lobe_factor, *axis, fits)
 
 
 @lru_cache(maxsize=4)
@@ -108,18 +107,14 @@ def _fit(
     rows: Rows,
     range_m: Floats,
     responses: Floats,
-    weight: Floats,
-    lobes_m: float,
+    cells: Cells,
+    lobe_factor: float,
     per_gate: int,
     first_m: float,
     step_m: float,
     fits: Fits,
 ) -> None:
     phases, count = len(responses), power.shape[1]
-    total, total_square = 0.0, 0.0
-    for share in weight:
-        total += share
-        total_square += share * share
     for row in rows:
         waveform, fit = power[row], fits[row]
         position, fraction, amplitude = climb(waveform, responses, highest_sample(waveform))
@@ -134,6 +129,12 @@ def _fit(
             sidelobes += value / (NOISE_GATES * per_gate)
         noise = max(fit["noise_floor"] / amplitude - sidelobes, 0.0)
         orbit_m = min(max(range_m[row], LOWEST_ORBIT_M), HIGHEST_ORBIT_M)
+        cell, total, total_square = cells.seen[row // cells.records_each], 0.0, 0.0
+        for share in stack_of(cells, cell).weight:
+            total += share
+            total_square += share * share
+        # Over a record, nadir passes this many grating lobes times the range and the orbital factor.
+        lobes_m = lobe_factor * cell["speed_m_s"] ** 2 * cell["burst_interval_s"]
         looks_per_burst = min(lobes_m / (orbit_m * orbital_factor(orbit_m)), 1.0)
         noise_looks = max(total * total / total_square * looks_per_burst, 1.0)
         variance = per_gate * variance + noise / (2 * noise_looks * (1 - responses[1, 0]))

@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from ffsar_kernels.arrays import Floats, Singles
+from ffsar_kernels.echo import Stack
 from ffsar_kernels.jit import brief_kernel, inline, reducing_kernel
+from ffsar_kernels.retrack.echoes import Cells, stack_of
 from ffsar_kernels.retrack.result import Fits, Rows
 
 #: The receiver's filter distorts this many gates at each end of the window.
@@ -105,22 +107,52 @@ def ocog_moments(waveform: Singles) -> tuple[float, float, float]:
     return math.sqrt(fourths / squares), moment / squares, squares * squares / fourths
 
 
+@inline
+def _is_usable(cell: np.void, stack: Stack) -> bool:
+    """Whether these values can be an altimeter's in orbit. NaN fails every comparison."""
+    has_weight = False
+    for burst in range(len(stack.weight)):
+        weight, time_s, shift_gates = stack.weight[burst], stack.time_s[burst], stack.shift_gates[burst]
+        if not (0 <= weight < 1e12 and abs(time_s) < 5 and abs(shift_gates) < np.inf):
+            return False
+        has_weight |= weight > 1e-12
+    is_timed = 1e-6 < cell["pulse_interval_s"] < cell["burst_interval_s"] < 0.2
+    return bool(has_weight and is_timed and 1e3 < cell["speed_m_s"] < 2e4)
+
+
 @brief_kernel
-def screen(power: Singles, range_m: Floats, coverage: Floats, per_gate: int, width_gates: float, fits: Fits) -> Rows:
+def coverages(cells: Cells, record_duration_s: float, per_gate: int, count: int) -> Floats:
+    """(cell, sample): the share of the stack that reaches each sample, which is none in a cell that is not usable."""
+    shares = np.zeros((len(cells.seen), count))
+    for number in range(len(cells.seen)):
+        stack = stack_of(cells, cells.seen[number])
+        if _is_usable(cells.seen[number], stack) and 1e-9 < record_duration_s < 1e3:
+            coverage = stack_coverage(stack.shift_gates, stack.weight, per_gate, count)
+            for i in range(count):
+                shares[number, i] = coverage[i]
+    return shares
+
+
+@brief_kernel
+def screen(power: Singles, range_m: Floats, of_cells: Floats, per_gate: int, width_gates: float, fits: Fits) -> Rows:
     """Set each row's peakiness and noise floor, and return the rows that hold an echo with its edge in the window.
 
-    Peakiness is maximum over mean. It stays missing for a waveform that is not finite or has no power.
+    `of_cells` are the `coverages`. Peakiness is maximum over mean. It stays missing for a waveform that is not finite
+    or has no power.
     """
-    count, least = len(coverage), _LEAST_COVERAGE * largest(coverage)
-    start, stop = sound_samples(coverage, per_gate)
-    sound = max(stop - start, 0)
-    roots, levelled, gain = np.empty(sound, np.float32), np.empty(sound, np.float32), np.empty(sound, np.float32)
-    for i in range(sound):
-        levelled[i] = least / max(coverage[start + i], least)
-    _cube_roots(levelled, gain)
-
+    count, records_each = power.shape[1], len(power) // len(of_cells)
     rows, found = np.empty(len(power), np.intp), 0
     for row in range(len(power)):
+        coverage = of_cells[row // records_each]
+        if row % records_each == 0:
+            start, stop = sound_samples(coverage, per_gate)
+            sound, least = max(stop - start, 0), _LEAST_COVERAGE * largest(coverage)
+            roots, levelled = np.empty(sound, np.float32), np.empty(sound, np.float32)
+            gain = np.empty(sound, np.float32)
+            for i in range(sound):
+                levelled[i] = least / max(coverage[start + i], least)
+            _cube_roots(levelled, gain)
+
         waveform, fit = power[row], fits[row]
         total, top = total_power(waveform), highest_sample(waveform)
         if not 0 < total < np.inf:

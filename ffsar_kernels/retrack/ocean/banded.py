@@ -1,7 +1,5 @@
 """The fit's linear algebra, mostly of a symmetric band matrix, without BLAS and its threads."""
 
-import math
-
 import numpy as np
 
 from ffsar_kernels.arrays import Floats, Singles
@@ -31,40 +29,39 @@ def factorise(band: Singles, diagonal: Floats, start: int, stop: int, factor: Si
     the diagonal inverted. A matrix that is not positive definite gives NaN.
     """
     lags, width = len(band), factor.shape[1]
+    # Unsigned indices spare the loops Numba's test for negative ones.
+    for lag in range(lags):
+        for i in range(start, stop):
+            factor[np.uintp(i), lag] = band[lag, np.uintp(i + lag)] if i + lag < stop else 0.0
     for i in range(start, stop):
-        for lag in range(lags):
-            factor[i, lag] = band[lag, i + lag] if i + lag < stop else 0.0
-        factor[i, 0] += diagonal[i]
-    for i in range(start, stop):
-        inverse = 1 / math.sqrt(factor[i, 0])
-        for lag in range(1, min(lags, stop - i)):
-            share = factor[i, lag] * inverse * inverse
-            for k in range(0, lags - lag, LANES):
-                at = (i + lag) * width + k
-                store_real(factor, at, load_real(factor, at) - load_real(factor, i * width + lag + k) * share)
-        for k in range(1, lags, LANES):
+        for k in range(0, lags - 1, LANES):
+            # The nearest column comes last, since the CPU is still at work on it.
+            total = load_real(factor, i * width + k)
+            for lag in range(min(lags - 1 - k, i - start), 0, -1):
+                total -= load_real(factor, (i - lag) * width + lag + k) * factor[np.uintp(i - lag), np.uintp(lag)]
+            store_real(factor, i * width + k, total)
+        inverse = np.float32(1) / np.sqrt(factor[np.uintp(i), 0] + np.float32(diagonal[np.uintp(i)]))
+        for k in range(0, lags, LANES):
             store_real(factor, i * width + k, load_real(factor, i * width + k) * inverse)
-        factor[i, 0] = inverse
+        factor[np.uintp(i), 0] = inverse
 
 
 @inline
 def whiten(factor: Singles, lags: int, start: int, stop: int, terms: Floats) -> None:
     """Multiply the five rows of `terms` by the inverse of the lower factor's first `lags` diagonals, in place."""
+    # A sample's terms are the lanes of one vector. Single precision is that of the factor and of the model too.
+    lanes = np.zeros((stop, LANES), np.float32)
     for i in range(start, stop):
-        # Unsigned indices spare the inner loop Numba's test for negative ones.
-        at = np.uintp(i)
-        a, b, c, d, e = terms[0, at], terms[1, at], terms[2, at], terms[3, at], terms[4, at]
+        for term in range(5):
+            lanes[np.uintp(i), term] = terms[term, np.uintp(i)]
+    for i in range(start, stop):
+        total = load_real(lanes, i * LANES)
         for lag in range(min(lags - 1, i - start), 0, -1):
-            j = np.uintp(i - lag)
-            share = factor[j, np.uintp(lag)]
-            a -= share * terms[0, j]
-            b -= share * terms[1, j]
-            c -= share * terms[2, j]
-            d -= share * terms[3, j]
-            e -= share * terms[4, j]
-        inverse = factor[at, 0]
-        terms[0, at], terms[1, at], terms[2, at] = a * inverse, b * inverse, c * inverse
-        terms[3, at], terms[4, at] = d * inverse, e * inverse
+            total -= load_real(lanes, (i - lag) * LANES) * factor[np.uintp(i - lag), np.uintp(lag)]
+        store_real(lanes, i * LANES, total * factor[np.uintp(i), 0])
+    for i in range(start, stop):
+        for term in range(5):
+            terms[term, np.uintp(i)] = lanes[np.uintp(i), term]
 
 
 @inline

@@ -1,11 +1,27 @@
 """How the antenna and the sea's slopes weigh the ground. Distances are angles from the satellite's nadir."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from ffsar_kernels.constants import LIGHT_SPEED_M_S
 from ffsar_kernels.geometry import orbital_factor
 from ffsar_kernels.instrument import InstrumentSpec
+from ffsar_kernels.jit import inline
+
+
+class Radar(NamedTuple):
+    """What a footprint needs of an `InstrumentSpec`, in a form that a kernel can take."""
+
+    antenna_exponents: tuple[float, float]
+    gate_m: float
+    wavelength_m: float
+    bandwidth_hz: float
+    pulses: int
+
+    @classmethod
+    def of(cls, instrument: InstrumentSpec) -> Self:
+        constants = instrument.gate_m, instrument.wavelength_m, float(instrument.bandwidth_hz)
+        return cls(instrument.antenna_exponents, *constants, instrument.pulses)
 
 
 class Flight(NamedTuple):
@@ -52,10 +68,11 @@ class Footprint(NamedTuple):
     turn_rad_s: float
 
 
-def footprint(instrument: InstrumentSpec, flight: Flight, slopes: SeaSlopes) -> Footprint:
+@inline
+def footprint(instrument: InstrumentSpec | Radar, flight: Flight, slopes: SeaSlopes) -> Footprint:
     curvature = orbital_factor(flight.range_m)
     # The Earth's curvature makes the incidence larger than the angle from nadir.
-    glint = curvature**2 / (slopes.mean_square or math.inf)
+    glint = curvature**2 / slopes.mean_square if slopes.mean_square else 0.0
     along, across = instrument.antenna_exponents
     return Footprint(
         _axis(along, flight.pitch_deg, glint, slopes.ahead / curvature),
@@ -67,6 +84,7 @@ def footprint(instrument: InstrumentSpec, flight: Flight, slopes: SeaSlopes) -> 
     )
 
 
+@inline
 def _axis(antenna: float, pointing_deg: float, glint: float, apex_rad: float) -> Axis:
     """The product of two Gaussians: the two-way gain about the boresight, and the glint about the apex."""
     pointing_rad = math.radians(pointing_deg)
@@ -74,6 +92,7 @@ def _axis(antenna: float, pointing_deg: float, glint: float, apex_rad: float) ->
     return Axis(antenna + glint, pull, antenna * pointing_rad**2 + glint * apex_rad**2, apex_rad)
 
 
+@inline
 def decay_per_gate(ground: Footprint, has_beams: bool) -> float:
     """The rate at which the trailing edge falls, to second order in mispointing.
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ffsar_kernels.arrays import Floats, Singles
 from ffsar_kernels.echo import EchoSetup, Stack
 from ffsar_kernels.jit import inline
-from ffsar_kernels.retrack.ocean.footprint import Flight, Footprint, decay_per_gate, footprint
+from ffsar_kernels.retrack.ocean.footprint import Flight, Footprint, Radar, SeaSlopes, decay_per_gate, footprint
 from ffsar_kernels.retrack.ocean.motion import Motion
 from ffsar_kernels.retrack.ocean.table import NODE_INTERVAL_S, TableKey, flat_sea_table
 from ffsar_kernels.retrack.ocean.tolerances import tolerances
@@ -85,70 +85,39 @@ def _tables(key: TableKey, record_duration_s: float) -> Tables:
 
 
 class ModelPlan(NamedTuple):
-    """What `ocean_model` needs. The fields that `Tables` or `OceanModel` has too mean the same."""
+    """What the records of one table share. The fields that `Tables` or `OceanModel` has too mean the same."""
 
     flat_sea: Singles
     burst_speckle: Floats
     wrapped: Singles
-    stack: Stack
-    #: The footprint weighs the focal point, which falls behind at this rate. The gain goes on top.
+    #: The rounded geometry of the tables.
     ground: Footprint
-    turn_rad_s: float
-    gain: float
-    #: A burst lies at the node `central_node + time · nodes_per_s`.
+    pulse_interval_s: float
+    #: Where a burst lies that is right over the focal point.
     central_node: int
-    nodes_per_s: float
+    radar: Radar
+    slopes: SeaSlopes
     per_gate: int
     gates: int
-    #: At the far end of each burst's window.
-    empty_gates: int
-    decay_per_gate: float
+    record_duration_s: float
     toe_deviation: float
-    motion: Motion
-    #: A scatterer that rises at 1 m/s has the Doppler frequency of a still one this much further ahead.
-    blur_rad: float
+    #: Whether the method forms Doppler beams.
+    has_beams: bool
 
 
-def plan_model(setup: EchoSetup, flight: Flight, ground: Footprint, key: TableKey, motion: Motion) -> ModelPlan:
-    """Take the tables of a rounded geometry, and correct them to the true `flight` and `ground`."""
-    instrument, stack, tables = setup.instrument, setup.stack, shared_tables(key, setup.record_duration_s)
-    has_beams, burst_speckle = setup.method != "plrm", tables.burst_speckle
-    if has_beams:
-        turn_rad_s, gain = ground.turn_rad_s, 1.0
-        # A beam's spread in delay goes as time over burst length.
-        nodes_per_s = key.flight.pulse_interval_s / flight.pulse_interval_s / NODE_INTERVAL_S
-    else:
-        # The stack is the cell's, and a shorter record has fewer bursts.
-        bursts = max(setup.record_duration_s / flight.burst_interval_s, 1)
-        burst_speckle = burst_speckle * max(len(stack.weight) / bursts, 1)
-        stack, nodes_per_s = _split_into_beams(stack, instrument.pulses), 1 / NODE_INTERVAL_S
-        # The plateau goes as Ly / Lx.
-        rounding = ground.pulse_rad / ground.beam_rad * tables.ground.beam_rad / tables.ground.pulse_rad
-        turn_rad_s, gain = 0.0, instrument.pulses * rounding
+def plan_model(setup: EchoSetup, key: TableKey) -> ModelPlan:
     return ModelPlan(
-        tables.flat_sea,
-        burst_speckle,
-        tables.wrapped,
-        stack,
-        ground,
-        turn_rad_s,
-        gain,
+        *shared_tables(key, setup.record_duration_s),
+        key.flight.pulse_interval_s,
         0 if key.is_symmetric else key.last_node,
-        nodes_per_s,
+        Radar.of(setup.instrument),
+        key.slopes,
         key.samples_per_gate,
-        instrument.samples,
-        instrument.samples - setup.filled_gates,
-        decay_per_gate(ground, has_beams) - decay_per_gate(tables.ground, has_beams),
+        setup.instrument.samples,
+        float(setup.record_duration_s),
         tolerances(setup).toe_deviation,
-        motion,
-        1 / flight.speed_m_s if has_beams else 0.0,
+        setup.method != "plrm",
     )
-
-
-def _split_into_beams(stack: Stack, pulses: int) -> Stack:
-    """Each burst of PLRM as its Doppler beams, one on each node."""
-    time_s = np.tile((np.arange(pulses) - pulses // 2) * NODE_INTERVAL_S, len(stack.weight))
-    return Stack(time_s, stack.shift_gates.repeat(pulses), stack.weight.repeat(pulses) / pulses)
 
 
 def _burst_speckle(key: TableKey, record_duration_s: float) -> Floats:
@@ -177,61 +146,85 @@ def _burst_speckle(key: TableKey, record_duration_s: float) -> Floats:
 
 
 @inline
-def ocean_model(plan: ModelPlan) -> OceanModel:
-    """The model of one stack. Each burst's weight is shared between the two nodes of the table around it."""
-    stack, along, per_gate, count = plan.stack, plan.ground.along, plan.per_gate, plan.gates * plan.per_gate
+def ocean_model(
+    plan: ModelPlan, stack: Stack, filled_gates: int, flight: Flight, ground: Footprint, motion: Motion
+) -> OceanModel:
+    """The model of one stack: the tables of a rounded geometry, corrected to the true `flight` and `ground`.
+
+    Each burst's weight is shared between the two nodes of the table around it.
+    """
+    along, per_gate, count = ground.along, plan.per_gate, plan.gates * plan.per_gate
     nodes, lags = plan.burst_speckle.shape
+    if plan.has_beams:
+        # The footprint weighs the focal point, which falls behind.
+        beams, turn_rad_s, scale, speckle_scale = 1, ground.turn_rad_s, 1.0, 1.0
+        # A beam's spread in delay goes as time over burst length.
+        nodes_per_s = plan.pulse_interval_s / flight.pulse_interval_s / NODE_INTERVAL_S
+    else:
+        # Each burst counts as its Doppler beams, one on each node. The plateau goes as Ly / Lx.
+        beams, turn_rad_s, nodes_per_s = plan.radar.pulses, 0.0, 1 / NODE_INTERVAL_S
+        scale = beams * ground.pulse_rad / ground.beam_rad * plan.ground.beam_rad / plan.ground.pulse_rad
+        # The stack is the cell's, and a shorter record has fewer bursts.
+        speckle_scale = max(len(stack.weight) / max(plan.record_duration_s / flight.burst_interval_s, 1.0), 1.0)
+
     steps, totals, squares = np.zeros((nodes, 2 * count + 2)), np.zeros(nodes), np.zeros(nodes)
+    node_stop, empty_gates = np.zeros(nodes, np.intp), plan.gates - filled_gates
     for burst in range(len(stack.weight)):
-        angle = -stack.time_s[burst] * plan.turn_rad_s
-        gain = plan.gain * math.exp(
-            angle * (2 * along.pull - along.exponent * angle) - along.loss - plan.ground.across.loss
-        )
+        angle, weight = -stack.time_s[burst] * turn_rad_s, stack.weight[burst] / beams
+        gain = scale * math.exp(angle * (2 * along.pull - along.exponent * angle) - along.loss - ground.across.loss)
         start, stop = covered_samples(stack.shift_gates[burst], per_gate, count)
-        if plan.empty_gates:
-            stop = min(stop, covered_samples(stack.shift_gates[burst] + plan.empty_gates, per_gate, count)[1])
-        # A symmetric table has its central node at 0, and the earlier bursts fold onto the later ones.
-        place = abs(plan.central_node + stack.time_s[burst] * plan.nodes_per_s)
-        for node in range(int(place), min(int(place) + 2, nodes)):
-            share = (1 - abs(place - node)) * stack.weight[burst] if start < stop else 0.0
-            steps[node, 2 * start] += share * gain
-            steps[node, 2 * stop] -= share * gain
-            steps[node, 2 * start + 1] += share
-            steps[node, 2 * stop + 1] -= share
-            totals[node] += share
-            squares[node] += share * stack.weight[burst]
+        if empty_gates:
+            stop = min(stop, covered_samples(stack.shift_gates[burst] + empty_gates, per_gate, count)[1])
+        for beam in range(beams if start < stop and weight > 0 else 0):
+            # A symmetric table has its central node at 0, and the earlier bursts fold onto the later ones.
+            place = abs(
+                plan.central_node + (stack.time_s[burst] * nodes_per_s if plan.has_beams else beam - beams // 2)
+            )
+            for node in range(int(place), min(math.ceil(place) + 1, nodes)):
+                share = (1 - abs(place - node)) * weight
+                steps[node, 2 * start] += share * gain
+                steps[node, 2 * stop] -= share * gain
+                steps[node, 2 * start + 1] += share
+                steps[node, 2 * stop + 1] -= share
+                totals[node] += share
+                squares[node] += share * weight
+                node_stop[node] = max(node_stop[node], stop)
 
     echo, noise = np.zeros((nodes, count), np.float32), np.zeros((nodes, count), np.float32)
     noise_shape, speckle = np.zeros(count), np.zeros((nodes, lags), np.float32)
-    node_stop, tilt_step = np.zeros(nodes, np.intp), math.exp(-plan.decay_per_gate / per_gate)
+    decay = decay_per_gate(ground, plan.has_beams) - decay_per_gate(plan.ground, plan.has_beams)
+    tilt_step = math.exp(-decay / per_gate)
     for node in range(nodes):
         if totals[node] > 0:
+            of_node = speckle_scale * squares[node] / totals[node] / totals[node]
             for lag in range(lags):
-                speckle[node, lag] = plan.burst_speckle[node, lag] * squares[node] / totals[node] / totals[node]
+                speckle[node, lag] = plan.burst_speckle[node, lag] * of_node
             with_gain, without, tilt = 0.0, 0.0, 1.0
-            for i in range(count):
+            for i in range(node_stop[node]):
                 with_gain += steps[node, 2 * i]
                 without += steps[node, 2 * i + 1]
                 echo[node, i], noise[node, i] = with_gain * tilt, without
                 noise_shape[i] += without
                 tilt *= tilt_step
-                if steps[node, 2 * i + 3]:
-                    node_stop[node] = i + 1
     start, stop = sound_samples(noise_shape, per_gate)
     # A cut made on board is no sharper than the window's own end.
-    stop = min(stop, (plan.gates - plan.empty_gates - EDGE_GATES) * per_gate)
-    delay, variance = _motion_effects(plan, nodes)
-    coverage, rest = (echo, noise, node_stop, noise_shape), (plan.toe_deviation, plan.motion, delay, variance)
-    return OceanModel(plan.flat_sea, per_gate, start, stop, *coverage, speckle, plan.decay_per_gate, *rest)
+    stop = min(stop, (filled_gates - EDGE_GATES) * per_gate)
+    # A scatterer that rises at 1 m/s has the Doppler frequency of a still one this much further ahead.
+    blur_rad = 1 / flight.speed_m_s if plan.has_beams else 0.0
+    delay, variance = _motion_effects(ground, blur_rad, plan.central_node, turn_rad_s / nodes_per_s, nodes)
+    coverage, rest = (echo, noise, node_stop, noise_shape), (plan.toe_deviation, motion, delay, variance)
+    return OceanModel(plan.flat_sea, per_gate, start, stop, *coverage, speckle, decay, *rest)
 
 
 @inline
-def _motion_effects(plan: ModelPlan, nodes: int) -> tuple[Floats, Floats]:
+def _motion_effects(
+    ground: Footprint, blur_rad: float, central_node: int, node_rad: float, nodes: int
+) -> tuple[Floats, Floats]:
     """Motion blurs each beam along the track, over ground whose delay and weight both change with the angle."""
-    along, blur_gates = plan.ground.along, plan.blur_rad**2 / plan.ground.gate_rad2
+    along, blur_gates = ground.along, blur_rad**2 / ground.gate_rad2
     delay, variance = np.empty(nodes), np.empty(nodes)
     for node in range(nodes):
-        angle = (plan.central_node - node) / plan.nodes_per_s * plan.turn_rad_s
+        angle = (central_node - node) * node_rad
         delay[node] = blur_gates * (1 + 4 * (along.pull - along.exponent * angle) * (angle - along.apex_rad))
-        variance[node] = blur_gates * 4 * (angle - along.apex_rad) ** 2 / plan.ground.gate_rad2
+        variance[node] = blur_gates * 4 * (angle - along.apex_rad) ** 2 / ground.gate_rad2
     return delay, variance

@@ -1,23 +1,23 @@
 """The ocean retrackers. The numerical model finds the sea's part of an echo, and a closed form may then refit it."""
 
-import math
+from collections import defaultdict
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ffsar_kernels.echo import EchoSetup
 from ffsar_kernels.options import OceanOptions, RetrackOptions, suits
 from ffsar_kernels.retrack.classify import OCEAN
 from ffsar_kernels.retrack.echoes import SOLID, EchoBatch
-from ffsar_kernels.retrack.ocean.fit import BRIGHT_TAIL, CLEAN_SEA, OTHER, FitSettings, fit_record
-from ffsar_kernels.retrack.ocean.footprint import Flight, Footprint, SeaSlopes, footprint
+from ffsar_kernels.retrack.ocean.fit import BRIGHT_TAIL, CLEAN_SEA, OTHER, RECORD_TO_FIT, FitSettings, fit_records
+from ffsar_kernels.retrack.ocean.footprint import Flight, SeaSlopes, footprint
 from ffsar_kernels.retrack.ocean.formulas import formula
 from ffsar_kernels.retrack.ocean.model import plan_model
-from ffsar_kernels.retrack.ocean.motion import STILL, wave_motion
-from ffsar_kernels.retrack.ocean.table import table_key
+from ffsar_kernels.retrack.ocean.motion import STILL, Motion, wave_motion
+from ffsar_kernels.retrack.ocean.table import TableSteps, table_key, table_steps
 from ffsar_kernels.retrack.ocean.tolerances import EVEN_SEA, tolerances
 from ffsar_kernels.retrack.response import HIGHEST_ORBIT_M, LOWEST_ORBIT_M
 from ffsar_kernels.retrack.result import Fits, Rows, failed_fits
-from ffsar_kernels.retrack.screen import EDGE_GATES
 
 # Without calibration, the receiver's ripple makes CryoSat-2's seas depart from the model by up to 1.7 times the limit.
 _UNCALIBRATED_LIMIT_FACTOR = 2.0
@@ -34,60 +34,53 @@ def seas_among(echoes: EchoBatch, rows: Rows, options: OceanOptions) -> tuple[Ro
     Bright land there narrows the stack as a floe does, but the tail of a floe falls below a sea's.
     """
     kinds = _fit_rows(echoes, rows, failed_fits(len(echoes.power)), "ocean", options, fits_contaminated=False)
-    return rows[np.equal(kinds, CLEAN_SEA)], rows[np.equal(kinds, BRIGHT_TAIL)]
+    return np.flatnonzero(kinds == CLEAN_SEA), np.flatnonzero(kinds == BRIGHT_TAIL)
 
 
 def _fit_rows(
     echoes: EchoBatch, rows: Rows, fits: Fits, name: str, options: OceanOptions, *, fits_contaminated: bool
-) -> list[int]:
-    """Fit each row that can be modelled. Returns what `fit_record` says of each."""
-    power, range_m, _, setup, (cover, period_s, is_uncalibrated) = echoes
-    instrument, kinds = setup.instrument, [OTHER] * len(rows)
-    pitch_deg, roll_deg = setup.pitch_deg + options.pitch_offset_deg, setup.roll_deg + options.roll_offset_deg
-    if not (
-        abs(pitch_deg) < instrument.beamwidth_along_deg
-        and abs(roll_deg) < instrument.beamwidth_across_deg
-        and 5e3 < setup.speed_m_s < 1e4
-        and setup.burst_interval_s < 0.05
-    ):
-        return kinds
+) -> NDArray[np.uint8]:
+    """Fit each row that can be modelled. Returns what `fit_records` says of each record."""
+    shared, (cover, period_s, is_uncalibrated) = echoes.setup, echoes.known
     # Two samples a gate hold all that a power waveform knows.
-    decimation = setup.zero_padding // 2 if setup.zero_padding % 2 == 0 else 1
-    per_gate = setup.zero_padding // decimation
-    reach_s, last_gate = float(max(-setup.stack.time_s[0], setup.stack.time_s[-1])), _last_valid_gate(setup)
-    first_m, gate_m, has_beams = setup.first_offset_m, instrument.gate_m, setup.method != "plrm"
-    # A floe is not far from a patchy sea, so an echo that looks like one must fit closely to count as a sea.
-    patchiness = tolerances(setup).patchiness if fits_contaminated else EVEN_SEA
-    slopes = SeaSlopes(options.mean_square_slope, options.slope_ahead, options.slope_left)
-    for number, row in enumerate(rows.tolist()):
-        if not LOWEST_ORBIT_M < (own_range_m := range_m.item(row)) < HIGHEST_ORBIT_M:
-            continue
-        flight = Flight(
-            own_range_m, setup.speed_m_s, setup.pulse_interval_s, setup.burst_interval_s, pitch_deg, roll_deg
-        )
-        ground = footprint(instrument, flight, slopes)
-        key = table_key(setup, flight, slopes, reach_s, per_gate)
-        motion = STILL if cover.item(row) in SOLID else wave_motion(options, period_s.item(row), gate_m)
-        plan, alias_gates = plan_model(setup, flight, ground, key, motion), _alias_gates(setup, ground, reach_s)
-        sigmas = float(options.contamination_sigmas)
-        if is_uncalibrated and fits["surface_class"][row] == OCEAN:  # A floe would pass that limit too.
-            sigmas *= _UNCALIBRATED_LIMIT_FACTOR
-        settings = FitSettings(
-            first_m, gate_m, alias_gates, last_gate, sigmas, patchiness, fits_contaminated, has_beams
-        )
-        form = None if name == "ocean" else formula(name, setup, ground, key)
-        kinds[number] = fit_record(np.ascontiguousarray(power[row, ::decimation]), plan, settings, form, fits, row)
+    decimation = shared.zero_padding // 2 if shared.zero_padding % 2 == 0 else 1
+    per_gate, gate_m = shared.zero_padding // decimation, shared.instrument.gate_m
+    slopes = SeaSlopes(float(options.mean_square_slope), float(options.slope_ahead), float(options.slope_left))
+    is_lenient = is_uncalibrated & (fits["surface_class"] == OCEAN)  # A floe would pass that limit too.
+
+    # Neighbours nearly always share their tables, and are fitted in one call. A closed form is one record's own.
+    groups = defaultdict[tuple[TableSteps, bool, int | None], list[tuple[int, Flight, Motion, float]]](list)
+    for row in rows.tolist():
+        setup = echoes.setups[row // echoes.cells.records_each]
+        if flight := _flight(setup, echoes.range_m.item(row), options):
+            motion = STILL if cover.item(row) in SOLID else wave_motion(options, period_s.item(row), gate_m)
+            sigmas = options.contamination_sigmas * (_UNCALIBRATED_LIMIT_FACTOR if is_lenient.item(row) else 1)
+            group = table_steps(flight, setup.stack), setup.has_open_bursts, None if name == "ocean" else row
+            groups[group].append((row, flight, motion, sigmas))
+
+    power, kinds = np.ascontiguousarray(echoes.power[:, ::decimation]), np.full(len(fits), OTHER, np.uint8)
+    for (steps, _, _), members in groups.items():
+        row, flight, _, _ = members[0]
+        setup = echoes.setups[row // echoes.cells.records_each]
+        key = table_key(setup, steps, slopes, per_gate)
+        # A floe is not far from a patchy sea, so an echo that looks like one must fit closely to count as a sea.
+        patchiness = tolerances(setup).patchiness if fits_contaminated else EVEN_SEA
+        settings = FitSettings(setup.first_offset_m, gate_m, patchiness, fits_contaminated)
+        form = None if name == "ocean" else formula(name, setup, footprint(setup.instrument, flight, slopes), key)
+        records = np.array([(row, sigmas, *flight, *motion) for row, flight, motion, sigmas in members], RECORD_TO_FIT)
+        fit_records(power, records, echoes.cells, plan_model(setup, key), settings, form, fits, kinds)
     return kinds
 
 
-def _alias_gates(setup: EchoSetup, ground: Footprint, reach_s: float) -> float:
-    if setup.method == "plrm":
-        return math.inf
-    folding_rad = setup.instrument.pulses * ground.beam_rad
-    return folding_rad * (folding_rad - 2 * reach_s * ground.turn_rad_s) / ground.gate_rad2
-
-
-def _last_valid_gate(setup: EchoSetup) -> float:
-    if not setup.is_cut:
-        return math.inf
-    return setup.filled_gates - float(setup.stack.shift_gates.max()) - EDGE_GATES
+def _flight(setup: EchoSetup, range_m: float, options: OceanOptions) -> Flight | None:
+    """None where the model does not hold."""
+    pitch_deg, roll_deg = setup.pitch_deg + options.pitch_offset_deg, setup.roll_deg + options.roll_offset_deg
+    if (
+        abs(pitch_deg) < setup.instrument.beamwidth_along_deg
+        and abs(roll_deg) < setup.instrument.beamwidth_across_deg
+        and 5e3 < setup.speed_m_s < 1e4
+        and setup.burst_interval_s < 0.05
+        and LOWEST_ORBIT_M < range_m < HIGHEST_ORBIT_M
+    ):
+        return Flight(range_m, setup.speed_m_s, setup.pulse_interval_s, setup.burst_interval_s, pitch_deg, roll_deg)
+    return None

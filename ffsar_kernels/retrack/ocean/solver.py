@@ -113,17 +113,16 @@ def guess(smooth: Floats, model: OceanModel, stop: int, solution: Solution) -> N
 
 
 @kernel
-def solve(
-    waveform: Floats, model: OceanModel, stop: int, bounds: tuple[float, float], is_weighed: bool, solution: Solution
-) -> bool:
+def solve(waveform: Floats, model: OceanModel, stop: int, bounds: tuple[float, float], solution: Solution) -> bool:
     """Take Gauss-Newton steps, halved until they lower the cost, and renew the weights until they settle.
 
-    It fits the samples before `stop`, with the variance within `bounds`. If the solution `is_weighed`, it keeps its
-    weights. Returns whether it converged.
+    It fits the samples before `stop`, with the variance within `bounds`. A solution that has weights already keeps
+    them. Returns whether it converged.
     """
     parameters, covariance, terms = solution.parameters, solution.covariance, solution.terms
     products, trial, step = np.zeros((5, 5)), np.zeros(4), solution.step
     share, length, cost, first_cost = 0.0, 0.0, np.inf, 0.0
+    is_weighed = solution.factor[model.start, 0] != 0  # For a flag, Numba would compile all this twice.
     weightings, needs_weights = _MOST_WEIGHTINGS * is_weighed, not is_weighed
     for _ in range(MOST_STEPS):
         for p in range(4):

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ffsar_kernels.arrays import Floats, Singles
-from ffsar_kernels.echo import EchoSetup
+from ffsar_kernels.echo import EchoSetup, Stack
 from ffsar_kernels.instrument import InstrumentSpec
 from ffsar_kernels.options import Window
 from ffsar_kernels.retrack.ocean.footprint import Flight, Footprint, SeaSlopes, footprint
@@ -35,6 +35,8 @@ SHARPENING_GATES2 = 0.07
 MARGIN_GATES = 64
 
 _NODE_BLOCK = 8
+# Steps of the logarithms of the range, the speed, the pulse interval, and the burst interval over that.
+_RANGE_STEP, _SPEED_STEP, _PULSE_STEP, _BURST_STEP = 0.005, 0.01, 0.01, 0.002
 _ANGLE_STEP_DEG = 0.02
 _BEAM_STEPS = 64
 _STRIPS_PER_BEAM = 32
@@ -64,22 +66,35 @@ class TableKey(NamedTuple):
         return np.arange(first, self.last_node + 1, dtype=np.float64) * NODE_INTERVAL_S
 
 
-def _round_ratio(value: float, step: float) -> float:
-    return math.exp(round(math.log(value) / step) * step)
+#: A geometry in the steps of the tables: the six fields of a Flight, and then the last node.
+TableSteps = tuple[int, int, int, int, int, int, int]
 
 
-def table_key(setup: EchoSetup, flight: Flight, slopes: SeaSlopes, reach_s: float, samples_per_gate: int) -> TableKey:
-    """Round a record's geometry to that of a table. `reach_s` is the time of the farthest burst."""
-    pulse_interval_s = _round_ratio(flight.pulse_interval_s, 0.01)
-    rounded = Flight(
-        _round_ratio(flight.range_m, 0.005),
-        _round_ratio(flight.speed_m_s, 0.01),
-        pulse_interval_s,
-        pulse_interval_s * _round_ratio(flight.burst_interval_s / flight.pulse_interval_s, 0.002),
-        round(flight.pitch_deg / _ANGLE_STEP_DEG) * _ANGLE_STEP_DEG,
-        round(flight.roll_deg / _ANGLE_STEP_DEG) * _ANGLE_STEP_DEG,
+def table_steps(flight: Flight, stack: Stack) -> TableSteps:
+    range_m, speed_m_s, pulse_interval_s, burst_interval_s, pitch_deg, roll_deg = flight
+    reach_s = max(-stack.time_s.item(0), stack.time_s.item(-1))
+    return (
+        round(math.log(range_m) / _RANGE_STEP),
+        round(math.log(speed_m_s) / _SPEED_STEP),
+        round(math.log(pulse_interval_s) / _PULSE_STEP),
+        round(math.log(burst_interval_s / pulse_interval_s) / _BURST_STEP),
+        round(pitch_deg / _ANGLE_STEP_DEG),
+        round(roll_deg / _ANGLE_STEP_DEG),
+        (int(1.01 * reach_s / NODE_INTERVAL_S) // _NODE_BLOCK + 1) * _NODE_BLOCK,
     )
-    last_node = (int(1.01 * reach_s / NODE_INTERVAL_S) // _NODE_BLOCK + 1) * _NODE_BLOCK
+
+
+def table_key(setup: EchoSetup, steps: TableSteps, slopes: SeaSlopes, samples_per_gate: int) -> TableKey:
+    of_range, of_speed, of_pulse, of_burst, of_pitch, of_roll, last_node = steps
+    pulse_interval_s = math.exp(of_pulse * _PULSE_STEP)
+    rounded = Flight(
+        math.exp(of_range * _RANGE_STEP),
+        math.exp(of_speed * _SPEED_STEP),
+        pulse_interval_s,
+        pulse_interval_s * math.exp(of_burst * _BURST_STEP),
+        of_pitch * _ANGLE_STEP_DEG,
+        of_roll * _ANGLE_STEP_DEG,
+    )
     if setup.method == "plrm":
         last_node = setup.instrument.pulses // 2
     windows = setup.range_window, setup.burst_window

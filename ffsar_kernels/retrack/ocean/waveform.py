@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ffsar_kernels.arrays import Floats, Singles
 from ffsar_kernels.jit import inline, kernel
-from ffsar_kernels.lanes import LANES, Vector, lane_numbers, load_real, store_real
+from ffsar_kernels.lanes import LANES, Vector, join, load_real, padded, store_real
 from ffsar_kernels.retrack.ocean.model import OceanModel
 from ffsar_kernels.retrack.ocean.motion import squared_velocity
 from ffsar_kernels.retrack.ocean.table import MARGIN_GATES, SHARPENING_GATES2
@@ -77,8 +77,21 @@ def _fill_spread(
 
 
 @inline
-def _zeros() -> Vector:
-    return lane_numbers() * 0.0
+def _load_two(array: Singles, start: int) -> Vector:
+    """Two vectors as the parts of a complex one. With one alone, a running sum would wait for its last term."""
+    return join(load_real(array, start), load_real(array, start + LANES))
+
+
+@inline
+def _add_two(array: Singles, start: int, values: Vector) -> None:
+    store_real(array, start, load_real(array, start) + values.real)
+    store_real(array, start + LANES, load_real(array, start + LANES) + values.imag)
+
+
+@inline
+def _times(left: Vector, right: Vector) -> Vector:
+    """Lane by lane, of two pairs."""
+    return join(left.real * right.real, left.imag * right.imag)
 
 
 @inline
@@ -86,12 +99,11 @@ def _add_echo(
     model: OceanModel, node: int, entry: NDArray[np.intp], weights: Singles, out: Singles, first: int
 ) -> None:
     """Add the node's flat echoes at these entries, with their weights, to the flattened `out` from `first` on."""
-    for i in range(0, model.node_stop[node], LANES):
-        total = _zeros()
+    for i in range(0, model.node_stop[node], 2 * LANES):
+        total = join(0.0, 0.0)
         for n in range(len(entry)):
-            total += load_real(model.table, entry[n] + i) * weights[n]
-        total *= load_real(model.echo_coverage, node * len(model.noise_shape) + i)
-        store_real(out, first + i, load_real(out, first + i) + total)
+            total += _load_two(model.table, entry[n] + i) * weights[n]
+        _add_two(out, first + i, _times(total, _load_two(model.echo_coverage, node * len(model.noise_shape) + i)))
 
 
 @kernel
@@ -120,16 +132,17 @@ def evaluate(model: OceanModel, parameters: Floats, terms: Floats) -> None:
                 first + negative * (stretch * first * (second - 2 / variance) / 2 + drift * second)
             )
             weights[n, VARIANCE], weights[n, AMPLITUDE] = density * widening, density * (1 + negative * widening)
-        for i in range(0, model.node_stop[node], LANES):
-            by_epoch, by_variance, shape = _zeros(), _zeros(), _zeros()
+        for i in range(0, model.node_stop[node], 2 * LANES):
+            by_epoch = by_variance = shape = join(0.0, 0.0)
             for n in range(positions):
-                flat = load_real(model.table, spread.entry[n] + i)
+                flat = _load_two(model.table, spread.entry[n] + i)
                 by_epoch += flat * weights[n, EPOCH]
                 by_variance += flat * weights[n, VARIANCE]
                 shape += flat * weights[n, AMPLITUDE]
-            coverage = load_real(model.echo_coverage, node * count + i)
-            for at, of_node in ((i, by_epoch), (count + i, by_variance), (2 * count + i, shape)):
-                store_real(sums, at, load_real(sums, at) + of_node * coverage)
+            coverage = _load_two(model.echo_coverage, node * count + i)
+            _add_two(sums, EPOCH * count + i, _times(by_epoch, coverage))
+            _add_two(sums, VARIANCE * count + i, _times(by_variance, coverage))
+            _add_two(sums, AMPLITUDE * count + i, _times(shape, coverage))
     for i in range(count):
         terms[EPOCH, i], terms[VARIANCE, i] = amplitude * sums[EPOCH, i], amplitude * sums[VARIANCE, i]
         terms[AMPLITUDE, i], terms[NOISE, i] = sums[AMPLITUDE, i], model.noise_shape[i]
@@ -167,21 +180,21 @@ def speckle_covariance(model: OceanModel, parameters: Floats, band: Singles) -> 
     count, nodes, lags, noise = len(model.noise_shape), len(model.node_stop), len(band), max(parameters[NOISE], 0.0)
     of_heights = max(parameters[VARIANCE], _CALMEST_GATES2)
     velocity2, _ = squared_velocity(model.motion, parameters[VARIANCE])
-    # Each node's mean power follows zeros, which the lags reach into.
-    spread, powers = _empty_spread(model), np.zeros((nodes, lags + count), np.float32)
+    # A node's mean power follows zeros, which the lags reach into.
+    spread, power, first = _empty_spread(model), np.zeros(padded(lags) + count, np.float32), padded(lags)
     weights = np.empty(len(spread.entry), np.float32)
+    for at in range(0, lags * count, LANES):
+        store_real(band, at, 0.0)
     for node in range(nodes):
         positions, _ = _fill_spread(model, node, parameters[EPOCH], of_heights, velocity2, spread)
         for n in range(positions):
             weights[n] = parameters[AMPLITUDE] * spread.density[n]
-        first = node * (lags + count) + lags
         for i in range(0, count, LANES):
-            store_real(powers, first + i, load_real(model.noise_coverage, node * count + i) * noise)
-        _add_echo(model, node, spread.entry[:positions], weights, powers, first)
-    for lag in range(lags):
-        for i in range(0, count, LANES):
-            total = _zeros()
-            for node in range(nodes):
-                at = node * (lags + count) + lags + i
-                total += load_real(powers, at) * load_real(powers, at - lag) * model.speckle[node, lag]
-            store_real(band, lag * count + i, total)
+            store_real(power, first + i, load_real(model.noise_coverage, node * count + i) * noise)
+        _add_echo(model, node, spread.entry[:positions], weights, power, first)
+        for i in range(0, model.node_stop[node], 2 * LANES):
+            own = _load_two(power, first + i)
+            for lag in range(lags):
+                _add_two(
+                    band, lag * count + i, _times(own, _load_two(power, first + i - lag)) * model.speckle[node, lag]
+                )

@@ -19,7 +19,7 @@ from ffsar_service.records.fields import FIELDS
 from ffsar_service.records.kernel_inputs import kernel_inputs
 from ffsar_service.records.level2 import Level2Recipe, note_wave_period
 from ffsar_service.records.own_retracker import OwnRetracker
-from ffsar_service.records.surface import known_of_cells, surface_flags
+from ffsar_service.records.surface import known_of, surface_flags
 
 #: What unforeseen data could make a kernel raise. It would do so again after each restart, so it costs the cell
 #: and not the stream. Running out of memory is no such fault.
@@ -86,18 +86,17 @@ class RecordRetracker:
     def _fit(
         self, method: str, power: NDArray[np.float32], placed: NDArray[np.void], setups: Sequence[EchoSetup]
     ) -> Fits:
-        """Cell by cell, so that a fault in one costs the others nothing."""
-        retracker, cells, fits = self._settings.retracker_for(method), len(setups), []
-        range_m, deviation = (placed[name].copy().reshape(cells, -1) for name in ("tracker_range_m", "stack_deviation"))
-        power, known = power.reshape(*range_m.shape, -1), known_of_cells(placed, cells)
-        for cell, setup in enumerate(setup_for(method, setup) for setup in setups):
-            try:
-                of_surface = deviation[cell], known[cell]
-                fits.append(retrack(power[cell], range_m[cell], setup, retracker, self._options, *of_surface))
-            except DATA_FAULTS as error:
+        """All cells at once. After a fault they are fitted one by one, so that it costs the others nothing."""
+        retracker, own = self._settings.retracker_for(method), [setup_for(method, setup) for setup in setups]
+        try:
+            of_surface = placed["stack_deviation"], known_of(placed)
+            return retrack(power, placed["tracker_range_m"], own, retracker, self._options, *of_surface)
+        except DATA_FAULTS as error:
+            if len(setups) == 1:
                 log.warning("Retracking a cell failed, so its records are flagged: %r", error)
-                fits.append(failed_fits(range_m.shape[1]))
-        return join_columns(fits)
+                return failed_fits(len(power))
+        cells = zip(np.split(power, len(setups)), np.split(placed, len(setups)), setups, strict=True)
+        return join_columns([self._fit(method, its_power, columns, [setup]) for its_power, columns, setup in cells])
 
 
 def _with_fits(given: NDArray[np.void], placed: NDArray[np.void], fits: Fits, *, was_picked: bool) -> NDArray[np.void]:

@@ -1,7 +1,5 @@
 """What lies under a record: from its bursts to its retracker and its flags. docs/science/level2.md has the rules."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -31,13 +29,11 @@ def _ice_percent(columns: NDArray[np.void]) -> NDArray[np.float64]:
     return np.where(_MAY_BE_OCEAN[columns["surface_type"]], columns["sea_ice_concentration_percent"], np.nan)
 
 
-def known_of_cells(columns: NDArray[np.void], cells: int) -> Sequence[Known]:
-    """What the retrackers need of these records, for each of that many equal runs."""
+def known_of(columns: NDArray[np.void]) -> Known:
+    """What the retrackers need to know of these records."""
     cover, ice_percent = _COVERS[columns["surface_type"]], _ice_percent(columns)
     cover[ice_percent < _ICE_EDGE_PERCENT], cover[ice_percent >= _PACK_ICE_PERCENT] = OPEN_WATER, PACK_ICE
-    period_s = columns["mean_wave_period_s"].reshape(cells, -1)
-    is_uncalibrated = (columns["flags"][:: len(columns) // cells] & Flag.UNCALIBRATED.value != 0).tolist()
-    return list(map(Known, cover.reshape(cells, -1), period_s, is_uncalibrated))
+    return Known(cover, columns["mean_wave_period_s"], columns["flags"] & Flag.UNCALIBRATED.value != 0)
 
 
 def surface_flags(main: NDArray[np.void], fits: NDArray[np.void], *, was_picked: bool) -> NDArray[np.int64]:

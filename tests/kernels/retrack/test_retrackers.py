@@ -202,12 +202,37 @@ def test_no_setup_raises(value):
         ({"power": np.ones((1, 128))}, r"shape \(record, 256\)"),
         ({"tracker_range_m": np.ones(2)}, "tracker ranges"),
         ({"setup": replace(SETUP, stack=SETUP.stack._replace(weight=np.ones(2)))}, "stack"),
+        ({"setup": [SETUP, SETUP]}, "equal shares"),
+        (
+            {"power": [SEA, SEA], "tracker_range_m": [RANGE_M] * 2, "setup": [SETUP, replace(SETUP, method="plrm")]},
+            "alike",
+        ),
     ],
 )
 def test_wrong_arguments_are_named(changes, message):
     arguments = {"power": SEA[None], "tracker_range_m": [RANGE_M], "setup": SETUP, "retracker": "auto"}
     with pytest.raises(ValueError, match=message):
         retrack(**arguments | changes)
+
+
+@pytest.mark.parametrize("retracker", ["auto", "ptr", "samosa"])
+def test_cells_give_the_same_bytes_together_as_alone(retracker):
+    shorter = SETUP.stack._make(values[2:] for values in SETUP.stack)
+    changes = (
+        {},
+        {"pitch_deg": 0.1},
+        {"speed_m_s": np.nan},
+        {"stack": shorter},
+        {"valid_gates": 100},
+        {"speed_m_s": 7e3},
+    )
+    setups = [replace(SETUP, **change) for change in changes]
+    power, range_m = np.array([SEA, SEA + point_waveform(SETUP, 9.0), point_waveform(SETUP)]), np.full(3, RANGE_M)
+    deviation = np.array([50.0, 20.0, 2.0])
+    alone = [retrack(power, range_m, setup, retracker, stack_deviation=deviation) for setup in setups]
+    assert len({fits.tobytes() for fits in alone}) >= 3
+    *given, deviation = (np.concatenate([values] * len(setups)) for values in (power, range_m, deviation))
+    assert retrack(*given, setups, retracker, stack_deviation=deviation).tobytes() == np.concatenate(alone).tobytes()
 
 
 def test_every_name_has_a_function_and_an_unknown_one_is_an_error():

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from ffsar_kernels.focus.fast import FastFocuser
 from ffsar_kernels.options import CELL_NS
+from ffsar_kernels.retrack import retrack
 from ffsar_schemas import EndMarker, Flag, Instrument, encode
 from ffsar_service.batch.threads import compute_threads
 from ffsar_service.config import Settings
@@ -187,6 +188,20 @@ def test_a_cell_that_raises_costs_its_neighbours_nothing(sea):
         blocks = process(sea)
     assert np.flatnonzero(column(blocks, "flags") & Flag.FOCUSING_FAILED).tolist() == [13]
     assert np.flatnonzero(column(blocks, "looks") == 0).tolist() == [13]
+    assert wire(blocks[:13] + blocks[14:]).items() <= wire(clean).items()
+
+
+def test_a_cell_whose_fit_raises_costs_its_neighbours_nothing(sea):
+    clean = process(sea)
+
+    def damaged(power, *arguments):
+        if (power == clean[13].power).all(axis=1).any():
+            raise IndexError
+        return retrack(power, *arguments)
+
+    with patch("ffsar_service.records.retracking.retrack", damaged):
+        blocks = process(sea)
+    assert np.flatnonzero(column(blocks, "flags") & Flag.RETRACKING_FAILED).tolist() == [13]
     assert wire(blocks[:13] + blocks[14:]).items() <= wire(clean).items()
 
 
