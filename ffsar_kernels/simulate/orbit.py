@@ -112,23 +112,23 @@ class Track(NamedTuple):
         angle = left / radius
         rise = (radius + height) * np.cos(angle) - radius - self.altitude_m[:, None]
         side = (radius + height) * np.sin(angle)
-        offset = rise[..., None] * self.up[:, None] + side[..., None] * self.left[:, None]
-        return np.asarray(self.position_m[:, None] + offset)
+        # NumPy is slow with three values on the last axis.
+        offset = rise[:, None] * self.up[..., None] + side[:, None] * self.left[..., None]
+        return np.asarray(self.position_m[..., None] + offset).transpose(0, 2, 1)
 
 
 def track(orbit: Orbit, time_s: ArrayLike) -> Track:
     position, velocity = orbit.state(np.atleast_1d(time_s))
     _, _, altitude, up = geodetic(position)
-    left = _cross(up, velocity)
+    left = np.cross(up, velocity)
     left /= np.linalg.norm(left, axis=-1, keepdims=True)
-    return Track(position, velocity, altitude, up, _cross(left, up), left)
-
-
-def _cross(a: Floats, b: Floats) -> Floats:
-    """Every patch of a scene asks for a few vectors, on which `np.cross` spends its time checking axes."""
-    return np.asarray(a.take([1, 2, 0], 1) * b.take([2, 0, 1], 1) - a.take([2, 0, 1], 1) * b.take([1, 2, 0], 1))
+    return Track(position, velocity, altitude, up, np.cross(left, up), left)
 
 
 def ground_speed_m_s(orbit: Orbit, time_s: float) -> float:
-    before, after = track(orbit, [time_s - 0.5, time_s + 0.5]).ground(0.0, 0.0)
-    return float(np.linalg.norm(after - before))
+    return float(ground_speeds_m_s(orbit, np.array([time_s]))[0])
+
+
+def ground_speeds_m_s(orbit: Orbit, time_s: Floats) -> Floats:
+    before, after = np.split(track(orbit, np.append(time_s - 0.5, time_s + 0.5)).ground(0.0, 0.0)[:, 0], 2)
+    return np.asarray(np.linalg.norm(after - before, axis=1))

@@ -1,9 +1,10 @@
 """Surfaces as scatterers that are fixed on the ground."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtri
@@ -19,6 +20,7 @@ from ffsar_kernels.simulate.patches import (
     Patch,
     Texture,
     motion_blur_s,
+    sites,
     textured_patches,
     wavy_patches,
 )
@@ -27,11 +29,19 @@ from ffsar_kernels.simulate.waves import SeaLattice, Waves
 
 # Ground this far beyond the range of nadir lies about a beamwidth from it, 24 dB down.
 _DEEPEST_M = 260.0
+_SITES_AT_ONCE = 128
+
+
+class Piece(NamedTuple):
+    """Some patches that are yet to be drawn. Equal pieces give the same scatterers."""
+
+    draw: Callable[[int], Sequence[Patch]]
+    number: int
 
 
 class Scene(Protocol):
-    def patches(self, first_s: float, last_s: float) -> Iterable[Patch]:
-        """All that the radar may see between two times. A scatterer is the same in every call."""
+    def pieces(self, first_s: float, last_s: float) -> list[Piece]:
+        """All that the radar may see between two times."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +50,10 @@ class Targets:
 
     parts: Sequence[Patch]
 
-    def patches(self, first_s: float, last_s: float) -> Iterable[Patch]:
+    def pieces(self, first_s: float, last_s: float) -> list[Piece]:
+        return [Piece(self._patches, 0)]
+
+    def _patches(self, _: int) -> Sequence[Patch]:
         return self.parts
 
 
@@ -48,13 +61,13 @@ class Targets:
 class Together:
     scenes: Sequence[Scene]
 
-    def patches(self, first_s: float, last_s: float) -> Iterable[Patch]:
-        return [patch for scene in self.scenes for patch in scene.patches(first_s, last_s)]
+    def pieces(self, first_s: float, last_s: float) -> list[Piece]:
+        return [piece for scene in self.scenes for piece in scene.pieces(first_s, last_s)]
 
 
 def point(position_m: Floats, cross_section_m2: float) -> Targets:
     amplitude = np.full((1, 1), np.sqrt(cross_section_m2), np.complex64)
-    return Targets([Patch(amplitude, position_m.reshape(1, 1, 3), np.ones((1, 1)))])
+    return Targets([Patch(amplitude, position_m.reshape(1, 1, 3))])
 
 
 def river_rows(left_m: float, height_m: float) -> AcrossTrackRows:
@@ -77,11 +90,13 @@ def water_body(
     """Rippled water that crosses the track at a right angle, between banks that return nothing."""
     duration_s = width_m / ground_speed_m_s(orbit, centre_s)
     outline = strips([(centre_s - duration_s / 2, centre_s + duration_s / 2)]) if texture.velocity_m_s else None
-    duration_s += 2 * BLUR_REACH * motion_blur_s(orbit, centre_s, texture.velocity_m_s)
+    duration_s += 2 * BLUR_REACH * motion_blur_s(orbit, centre_s, texture.velocity_m_s)[0]
     count = int(np.ceil(duration_s / PATCH_S))
     centres_s = centre_s + duration_s * ((np.arange(count) + 0.5) / count - 0.5)
     random = np.random.default_rng(seed)
-    parts = (textured_patches(orbit, at_s, duration_s / count, rows, texture, random, outline) for at_s in centres_s)
+    parts = (
+        textured_patches(site, rows, texture, random, outline) for site in sites(orbit, centres_s, duration_s / count)
+    )
     return Targets(list(chain.from_iterable(parts)))
 
 
@@ -120,21 +135,19 @@ class Surface:
         rows: AcrossTrackRows | None = None,
         sea: SeaState | None = None,
     ) -> None:
-        self._orbit, self._texture, self._outline, self._seed, self._stream = orbit, texture, outline, seed, stream
+        self._texture, self._outline, self._seed, self._stream = texture, outline, seed, stream
         altitude_m = float(track(orbit, 0.0).altitude_m[0]) - relief.height_m
         curvature = (1 / altitude_m + 1 / MEAN_EARTH_RADIUS_M) / 2
         depth_m *= 1.05  # The curvature changes by less than this around an orbit.
         # A smooth surface is 87 dB down at this range beyond nadir, and needs finer rows before it.
         glint_m = 20 * texture.mean_square_slope / (4 * curvature) + 5 * relief.deviation_m
         depth_m = float(np.clip(min(depth_m, glint_m), 0.01, _DEEPEST_M))
-        speed_m_s = ground_speed_m_s(orbit, 0.0)
+        speed_m_s, blur_s_per_m_s = ground_speed_m_s(orbit, 0.0), float(motion_blur_s(orbit, 0.0, 1.0)[0])
         self._waves: Waves | None = None
         if rows is None:
             rows, edges_m = _sea_rows(relief.height_m, relief.deviation_m, curvature, depth_m, max(1.0, 2 / glint_m))
             if sea:
-                lattice = SeaLattice(
-                    edges_m, curvature, PATCH_S * speed_m_s, motion_blur_s(orbit, 0.0, 1.0) * speed_m_s
-                )
+                lattice = SeaLattice(edges_m, curvature, PATCH_S * speed_m_s, blur_s_per_m_s * speed_m_s)
                 self._waves = Waves(sea, lattice, (seed, 0, stream))
         # A tilt only moves the nearest point uphill, so the groups stay whole.
         left_m = rows.left_m + relief.slope_left / (2 * curvature)
@@ -142,22 +155,22 @@ class Surface:
             left_m, rows.height_m + relief.slope_left * left_m, rows.width_m, relief.slope_ahead * speed_m_s
         )
         reach_m = np.sqrt((depth_m + 4 * relief.deviation_m) / curvature) + abs(relief.slope_ahead) / (2 * curvature)
-        self._reach_s = reach_m / speed_m_s + BLUR_REACH * motion_blur_s(orbit, 0.0, texture.velocity_m_s)
-        self._in_view: dict[int, list[Patch]] = {}
+        self._reach_s = reach_m / speed_m_s + BLUR_REACH * blur_s_per_m_s * texture.velocity_m_s
+        self._sites = lru_cache(maxsize=4)(
+            lambda block: sites(orbit, PATCH_S * (block * _SITES_AT_ONCE + np.arange(_SITES_AT_ONCE)), PATCH_S)
+        )
 
-    def patches(self, first_s: float, last_s: float) -> Iterable[Patch]:
+    def pieces(self, first_s: float, last_s: float) -> list[Piece]:
         first, last = round((first_s - self._reach_s) / PATCH_S), round((last_s + self._reach_s) / PATCH_S)
-        known = self._in_view
-        self._in_view = {n: known[n] if n in known else self._patches(n) for n in range(first, last + 1)}
-        return list(chain.from_iterable(self._in_view.values()))
+        return [Piece(self._patches, number) for number in range(first, last + 1)]
 
     def _patches(self, number: int) -> list[Patch]:
         random = np.random.default_rng([self._seed, number % 2**32, self._stream])
-        centre_s = number * PATCH_S
+        site = self._sites(number // _SITES_AT_ONCE)[number % _SITES_AT_ONCE]
         if self._waves:
             scatterers = self._waves.scatterers(number)
-            return wavy_patches(self._orbit, centre_s, self._rows, self._texture, scatterers, random, self._outline)
-        return textured_patches(self._orbit, centre_s, PATCH_S, self._rows, self._texture, random, self._outline)
+            return wavy_patches(site, self._rows, self._texture, scatterers, random, self._outline)
+        return textured_patches(site, self._rows, self._texture, random, self._outline)
 
 
 def _sea_rows(
@@ -175,7 +188,7 @@ def _sea_rows(
     def moments(edge_m: float) -> tuple[float, float, float]:
         # For each elevation, the distance from the track at which the range crosses the edge.
         crossing = np.sqrt(np.maximum(edge_m + elevation, 0) / curvature)
-        return crossing.mean(), (crossing**3).mean(), (crossing * elevation).mean()
+        return crossing.mean(), (crossing * crossing * crossing).mean(), (crossing * elevation).mean()
 
     width, cubes, lifted = np.diff([moments(edge_m) for edge_m in edges], axis=0).T
     lit = width > 0

@@ -58,14 +58,18 @@ class SeaState:
 
     def spectrum(self, ahead_rad_m: Floats, left_rad_m: Floats) -> Floats:
         """The heights' variance per unit area of the plane of wavenumbers, in m⁴."""
-        wavenumber = np.maximum(np.hypot(ahead_rad_m, left_rad_m), 1e-9)
-        direction = np.arctan2(left_rad_m, ahead_rad_m)
+        wavenumber = np.maximum(np.sqrt(ahead_rad_m**2 + left_rad_m**2), 1e-9)
         polar = np.zeros_like(wavenumber)
         if self._wind_height_m:
-            spread = np.cos((direction - np.radians(self.wind_direction_deg)) / 2) ** 8 / _SPREAD_AREA_RAD
-            polar += _SATURATION / wavenumber**3 * np.exp(-((self._knee_rad_m / wavenumber) ** 2)) * spread
+            wind_rad = np.radians(self.wind_direction_deg)
+            cosine = (ahead_rad_m * np.cos(wind_rad) + left_rad_m * np.sin(wind_rad)) / wavenumber
+            spread = np.square(np.square((1 + cosine) / 2)) / _SPREAD_AREA_RAD  # cos⁸(θ/2)
+            polar += (
+                _SATURATION / (wavenumber**2 * wavenumber) * np.exp(-((self._knee_rad_m / wavenumber) ** 2)) * spread
+            )
         if self.swell_height_m:
             peak = 2 * np.pi / self.swell_wavelength_m
+            direction = np.arctan2(left_rad_m, ahead_rad_m)
             turn = (direction - np.radians(self.swell_direction_deg) + np.pi) % (2 * np.pi) - np.pi
             shape = _gaussian(wavenumber - peak, _SWELL_RELATIVE_WIDTH * peak) * _gaussian(turn, _SWELL_SPREAD_RAD)
             polar += (self.swell_height_m / 4) ** 2 * shape

@@ -1,12 +1,15 @@
 """The echoes of a scene: the sum of `Radar`'s signal over millions of scatterers, to about -50 dB.
 
-1. For each burst, the columns of a patch are summed into its few nodes. The carrier phase along one row is
-   exact, and what remains is smooth enough to interpolate, so this is a matrix product.
+1. For each burst, the columns of a patch are summed into its few nodes. The spectrum of a row gives the carrier
+   phase along it, and what remains is smooth enough to interpolate.
 2. Within a burst a node is a tone in fast time and in slow time. It is spread on a grid of beat and Doppler
    frequency, as in a non-uniform FFT.
 3. The grid is transformed to samples and pulses. Scaling the Doppler axis for each sample gives the range
    walk inside the burst.
 """
+
+from threading import Lock
+from weakref import WeakValueDictionary
 
 import numpy as np
 import scipy.fft
@@ -15,16 +18,31 @@ from ffsar_kernels.arrays import Floats
 from ffsar_kernels.constants import MEAN_EARTH_RADIUS_M
 from ffsar_kernels.simulate import gridding
 from ffsar_kernels.simulate.orbit import Orbit, Track, track
-from ffsar_kernels.simulate.patches import Patch
 from ffsar_kernels.simulate.radar import Echoes, Radar
-from ffsar_kernels.simulate.scenes import Scene
+from ffsar_kernels.simulate.scenes import Piece, Scene
+from ffsar_kernels.simulate.spectra import PatchSpectra, spectra_of
 
 _BURSTS_AT_ONCE = 32
 _FASTEST_ORBIT_M_S = 7700.0
 
 
+class _PieceInView:
+    """A piece of a scene, drawn by the first thread that needs it."""
+
+    def __init__(self, piece: Piece, chirp_turns_m2: float) -> None:
+        self._piece, self._chirp_turns_m2, self._lock = piece, chirp_turns_m2, Lock()
+        self._spectra: list[PatchSpectra] | None = None
+
+    def spectra(self) -> list[PatchSpectra]:
+        with self._lock:
+            if self._spectra is None:
+                patches = self._piece.draw(self._piece.number)
+                self._spectra = [spectra_of(patch, self._chirp_turns_m2) for patch in patches]
+            return self._spectra
+
+
 class Synthesiser:
-    """Makes the noise-free, calibrated echoes of one radar on one orbit."""
+    """Makes the noise-free, calibrated echoes of one radar on one orbit. Threads may share it."""
 
     def __init__(self, radar: Radar, orbit: Orbit) -> None:
         self._radar, self._orbit = radar, orbit
@@ -32,16 +50,22 @@ class Synthesiser:
         self._constants = gridding.SynthesisConstants(
             carrier_hz=float(radar.carrier_hz),
             chirp_rate_hz_s=float(radar.chirp_rate_hz_s),
-            middle_sample_s=float(radar.fast_time_s[radar.samples // 2]),
+            middle_sample_s=np.float32(radar.fast_time_s[radar.samples // 2]),
             beat_bin_hz=1 / (2 * radar.samples * radar.sample_interval_s),
-            has_residual_video_phase=radar.has_residual_video_phase,
-            pitch_rad=float(np.radians(radar.pitch_deg)),
-            roll_rad=float(np.radians(radar.roll_deg)),
-            along_falloff=float(4 * np.log(2) / np.radians(radar.beamwidth_along_deg) ** 2),
-            across_falloff=float(4 * np.log(2) / np.radians(radar.beamwidth_across_deg) ** 2),
-            amplitude=10 ** (radar.power_constant_db / 20),
+            gate_m=float(radar.gate_m),
+            video_phase=np.float32(radar.has_residual_video_phase),
+            pitch_rad=np.float32(np.radians(radar.pitch_deg)),
+            roll_rad=np.float32(np.radians(radar.roll_deg)),
+            along_falloff=np.float32(4 * np.log(2) / np.radians(radar.beamwidth_along_deg) ** 2),
+            across_falloff=np.float32(4 * np.log(2) / np.radians(radar.beamwidth_across_deg) ** 2),
+            amplitude=np.float32(10 ** (radar.power_constant_db / 20)),
         )
-        self._taps = gridding.tap_table()
+        curvature = (1 / track(orbit, 0.0).altitude_m[0] + 1 / MEAN_EARTH_RADIUS_M) / 2
+        self._chirp_turns_m2 = float(2 * curvature / radar.wavelength_m)
+        # A piece lives while a batch at work sees it, or the batch that began last.
+        self._pieces: WeakValueDictionary[Piece, _PieceInView] = WeakValueDictionary()
+        self._last_view: list[_PieceInView] = []
+        self._lock = Lock()
 
         # The grid ends a whole beamwidth from nadir, far outside the range window of a tracked surface.
         widest_hz = 2 * _FASTEST_ORBIT_M_S * np.radians(radar.beamwidth_along_deg) / radar.wavelength_m
@@ -53,8 +77,12 @@ class Synthesiser:
         # The sign undoes the place of zero beat in the middle of the grid.
         of_samples = (-1.0) ** self._sample / gridding.taper(self._sample / (2 * radar.samples))
         scale = of_samples[:, None] / gridding.taper(cycles)
-        tones = np.exp(-2j * np.pi * np.arange(-half, half)[:, None] * cycles[:, None])
-        self._to_pulses = (tones * scale[:, None]).astype(np.complex64)
+        # (sample, Doppler bin, pulse). A product for each bin costs far less than an exponential.
+        self._to_pulses = np.empty((radar.samples, 2 * half, radar.pulses), np.complex64)
+        tones, step = scale * np.exp(2j * np.pi * half * cycles), np.exp(-2j * np.pi * cycles)
+        for doppler_bin in range(2 * half):
+            self._to_pulses[:, doppler_bin] = tones
+            tones *= step
 
     def echoes(
         self, scene: Scene, time_s: Floats, zero_beat_range_m: Floats, pulse_interval_s: Floats | None = None
@@ -74,55 +102,34 @@ class Synthesiser:
     def _batch(self, scene: Scene, time_s: Floats, zero_beat_range_m: Floats, pulse_interval_s: Floats) -> Echoes:
         satellite = track(self._orbit, time_s)
         axes = np.stack([satellite.position_m, satellite.velocity_m_s, satellite.ahead, satellite.left], 1)
-        beat_bins = 2 * self._radar.samples
-        grid = np.zeros((len(time_s), self._doppler_bins, beat_bins + gridding.TAPS), np.complex64)
-        # A bin is a fixed phase from pulse to pulse, so one transform serves any pulse interval.
-        doppler_bin_hz = 1 / (2 * self._radar.pulses * pulse_interval_s)
-        # The angle of incidence is the angle from nadir times this factor.
         orbital = float(1 + satellite.altitude_m[0] / MEAN_EARTH_RADIUS_M)
-        speed_m_s, curvature_m = float(np.linalg.norm(axes[0, 1])), orbital * float(zero_beat_range_m[0])
-        for patch in scene.patches(time_s[0], time_s[-1]):
-            shift_rad = np.full(patch.amplitude_m.shape[1], patch.rise_m_s / speed_m_s)
-            scattering = gridding.PatchScattering(orbital**2 / (2 * patch.mean_square_slope), shift_rad, curvature_m)
-            self._add(patch, scattering, axes, zero_beat_range_m, doppler_bin_hz, grid)
-        # Column 0 is bin -1, and the beat axis is periodic.
-        grid[..., beat_bins] += grid[..., 0]
-        grid[..., 1 : gridding.TAPS] += grid[..., beat_bins + 1 :]
-        samples = scipy.fft.ifft(grid[..., 1 : beat_bins + 1], norm="forward")[..., self._sample]
-        echoes = np.ascontiguousarray(samples.transpose(2, 0, 1)) @ self._to_pulses
+        views = gridding.BurstViews(
+            axes,
+            zero_beat_range_m,
+            # A bin is a fixed phase from pulse to pulse, so one transform serves any pulse interval.
+            doppler_bin_hz=1 / (2 * self._radar.pulses * pulse_interval_s),
+            speed_m_s=float(np.linalg.norm(axes[0, 1])),
+            incidence_squared=orbital**2,
+            curvature_m=orbital * float(zero_beat_range_m[0]),
+        )
+        grid = gridding.Grid(self._constants, views, self._doppler_bins, 2 * self._radar.samples)
+        for piece in self._view(scene.pieces(time_s[0], time_s[-1])):
+            for patch in piece.spectra():
+                grid.add(patch)
+        lit, lines = grid.take()
+        samples = scipy.fft.ifft(lines, norm="forward", overwrite_x=True).transpose(2, 1, 0)[self._sample]
+        echoes = np.ascontiguousarray(samples) @ self._to_pulses[:, lit]
         return np.asarray(
             self._acceleration(satellite, time_s, zero_beat_range_m, pulse_interval_s) * echoes.transpose(1, 2, 0)
         )
 
-    def _add(
-        self,
-        patch: Patch,
-        scattering: gridding.PatchScattering,
-        axes: Floats,
-        zero_beat_range_m: Floats,
-        doppler_bin_hz: Floats,
-        grid: Echoes,
-    ) -> None:
-        nodes = np.ascontiguousarray(patch.nodes_m.transpose(0, 2, 1))
-        rows = gridding.rows_in_reach(
-            nodes, axes, zero_beat_range_m + (self._radar.samples / 2 + 4) * self._radar.gate_m
-        )
-        if rows == 0:
-            return
-        steering = gridding.steering_matrix(nodes, patch.weights, axes, self._radar.wavelength_m)
-        amplitude = (steering @ patch.amplitude_m[:, :rows]).reshape(len(axes), len(nodes), rows)
-        flat_grid = grid.view(np.float32)
-        gridding.spread(
-            amplitude,
-            nodes,
-            axes,
-            zero_beat_range_m,
-            doppler_bin_hz,
-            self._constants,
-            scattering,
-            self._taps,
-            flat_grid,
-        )
+    def _view(self, pieces: list[Piece]) -> list[_PieceInView]:
+        with self._lock:
+            known = self._pieces
+            view = [known.get(piece) or _PieceInView(piece, self._chirp_turns_m2) for piece in pieces]
+            known.update(zip(pieces, view, strict=True))
+            self._last_view = view
+        return view
 
     def _acceleration(
         self, satellite: Track, time_s: Floats, zero_beat_range_m: Floats, pulse_interval_s: Floats

@@ -6,14 +6,17 @@ are too many to draw, and blur both moves as Gaussians.
 """
 
 from functools import lru_cache
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import ndtr, ndtri
 
 from ffsar_kernels.arrays import Floats, Singles
+from ffsar_kernels.jit import kernel
 from ffsar_kernels.simulate.sea_state import GRAVITY_M_S2, SeaState
 
 # The endless sea is a row of independent tiles, each about 13 km long and periodic in itself.
@@ -66,20 +69,25 @@ class Waves:
 
         ahead = 2 * np.pi * np.fft.fftfreq(along, self._facet_length_m)[:, None]
         left = 2 * np.pi * np.fft.fftfreq(across, _FACET_WIDTH_M)[None, :]
-        wavenumber = np.hypot(ahead, left)
+        wavenumber = np.sqrt(ahead**2 + left**2)
         is_long = wavenumber < np.pi / max(_FACET_WIDTH_M, self._facet_length_m)
         variance_m2 = sea.spectrum(ahead, left) * is_long * ahead[1, 0] * left[0, 1]
         velocity_scale = sea.velocity_m_s / sea.natural_velocity_m_s if sea.natural_velocity_m_s else 0.0
         frequency = velocity_scale * np.sqrt(GRAVITY_M_S2 * wavenumber)
         self._amplitude_m = np.sqrt(2 * variance_m2).astype(np.float32)
-        self._ahead, self._left, self._frequency = (values.astype(np.float32) for values in (ahead, left, frequency))
+        # The fields are real, so half of the plane holds their spectra.
+        self._ahead, self._left, self._frequency = (
+            values[:, : across // 2 + 1].astype(np.float32) for values in (ahead, left, frequency)
+        )
 
         self._short_height_m = np.sqrt(max((sea.swh_m / 4) ** 2 - variance_m2.sum(), 1e-12))
         self._short_rise_m_s = np.sqrt(max(sea.velocity_m_s**2 - (variance_m2 * frequency**2).sum(), 0.0))
-        slopes = np.array([[(variance_m2 * first * other).sum() for first in (ahead, left)] for other in (ahead, left)])
+        slopes = np.array(
+            [[(variance_m2 * (first * other)).sum() for first in (ahead, left)] for other in (ahead, left)]
+        )
         self._mean_glint = float(np.linalg.det(np.eye(2) + 2 * slopes / _SHORT_WAVE_SLOPE) ** -0.5)
-        # One tile leaves the view as another comes into it.
-        self._tile = lru_cache(maxsize=2)(self._gather)
+        # Threads that follow each other may be on two tiles.
+        self._tile, self._lock = lru_cache(maxsize=2)(self._gather), Lock()
 
     def scatterers(self, patch: int) -> tuple[Singles, Floats]:
         """The width of sea in metres that stands behind each (run of columns, row), and each row's vertical velocity.
@@ -88,7 +96,8 @@ class Waves:
         its facets' velocities. Neighbours take evenly spaced quantiles, so those that share a record fill the spread.
         """
         tile, place = divmod(patch + _PATCHES_PER_TILE // 2, _PATCHES_PER_TILE)
-        moments = self._tile(tile)[:, place * _FACETS_PER_PATCH : (place + 1) * _FACETS_PER_PATCH]
+        with self._lock:
+            moments = self._tile(tile)[:, place * _FACETS_PER_PATCH : (place + 1) * _FACETS_PER_PATCH]
         total_m, *weighted = moments.sum(axis=1, dtype=float)
         mean_m_s, mean_square = weighted / np.maximum(total_m, 1e-20)
         deviation_m_s = np.sqrt(np.maximum(mean_square - mean_m_s**2, 0) + self._short_rise_m_s**2)
@@ -98,10 +107,22 @@ class Waves:
     def facets(self, tile: int) -> Facets:
         random = np.random.default_rng([*self._seed, _WAVES, tile % 2**32])
         phase = np.float32(2 * np.pi) * random.random(self._amplitude_m.shape, np.float32)
-        modes = self._amplitude_m * (np.cos(phase) + 1j * np.sin(phase))
+        along, across = phase.shape
+        half = across // 2 + 1
+        opposite = -np.arange(half) % across
+        modes, returning = (
+            _polar(self._amplitude_m[:, :half] / 2, phase[:, :half]),
+            _polar(self._amplitude_m.take(opposite, 1) / 2, -phase.take(opposite, 1))[-np.arange(along)],
+        )
+        heights = modes + returning
         height_m, rise_m_s, slope_ahead, slope_left = (
-            scipy.fft.ifft2(modes * factor, norm="forward").real
-            for factor in (1, -1j * self._frequency, 1j * self._ahead, 1j * self._left)
+            scipy.fft.irfft2(spectrum, norm="forward", overwrite_x=True)
+            for spectrum in (
+                heights,
+                (returning - modes) * (1j * self._frequency),
+                heights * (1j * self._ahead),
+                heights * (1j * self._left),
+            )
         )
         brightness = np.exp(-(slope_ahead**2 + slope_left**2) / _SHORT_WAVE_SLOPE) / self._mean_glint
         if self._sea.patches_db:
@@ -120,28 +141,55 @@ class Waves:
 
     def _gather(self, tile: int) -> Singles:
         """(n, apparent place, row): the width of sea that falls there, times its velocity to the power n of 0 to 2."""
-        height_m, rise_m_s, brightness = self.facets(tile)
         edges_m, curvature, _, displacement_s = self._lattice
-        along, rows = len(height_m), len(edges_m) - 1
-        number = np.arange(along)[:, None]
-        # Facets in straight lines would beat against the rows, which are about as wide.
-        left_m = self._left_m + _FACET_WIDTH_M * (_GOLDEN_STEP * number % 1)
-        # The first row takes all that is nearer, and one more takes what is beyond the last.
-        row = np.searchsorted(edges_m[1:], curvature * left_m**2 - height_m)
-        place = number + rise_m_s * (displacement_s / self._facet_length_m)
-        before = np.floor(place)
-        cell, past = (before.astype(int) % along * (rows + 1) + row).ravel(), (place - before).ravel()
-
+        facets, places_per_m_s = self.facets(tile), displacement_s / self._facet_length_m
+        moments = np.zeros((3, len(facets.height_m), len(edges_m) - 1), np.float32)
+        _bin_facets(*facets, self._left_m, edges_m, curvature, places_per_m_s, moments)
+        blurred = gaussian_filter1d(moments, max(self._short_rise_m_s * places_per_m_s, 1e-3), axis=1, mode="wrap")
         centres_m = (edges_m[:-1] + edges_m[1:]) / 2
         to_rows = np.diff(ndtr((edges_m[1:] - centres_m[:, None]) / self._short_height_m), axis=1, prepend=0)
-        blur = max(self._short_rise_m_s * displacement_s / self._facet_length_m, 1e-3)
+        # Subnormal numbers would slow the product.
+        return np.asarray(blurred @ np.where(to_rows > 1e-20, _FACET_WIDTH_M * to_rows, 0).astype(np.float32))
 
-        def gather(weight: Singles) -> Singles:
-            here, onward = (
-                np.bincount(cell, weight.ravel() * share, along * (rows + 1)).reshape(along, -1)[:, :rows]
-                for share in (1 - past, past)
-            )
-            blurred = gaussian_filter1d(here + np.roll(onward, 1, axis=0), blur, axis=0, mode="wrap")
-            return np.asarray(_FACET_WIDTH_M * blurred @ to_rows, np.float32)
 
-        return np.stack([gather(brightness * rise_m_s**power) for power in range(3)])
+def _polar(amplitude: Singles, phase_rad: Singles) -> NDArray[np.complex64]:
+    values = np.empty(amplitude.shape, np.complex64)
+    values.real, values.imag = amplitude * np.cos(phase_rad), amplitude * np.sin(phase_rad)
+    return values
+
+
+@kernel
+def _bin_facets(
+    height_m: Singles,
+    rise_m_s: Singles,
+    brightness: Singles,
+    left_m: Floats,
+    edges_m: Floats,
+    curvature: float,
+    places_per_m_s: float,
+    moments: Singles,
+) -> None:
+    """Share each facet between the two places about its apparent one. The first row takes all that is nearer."""
+    _, along, rows = moments.shape
+    for number in range(along):
+        # Facets in straight lines would beat against the rows, which are about as wide.
+        stagger_m, row = _FACET_WIDTH_M * (_GOLDEN_STEP * number % 1), rows
+        for facet in range(len(left_m)):
+            side_m = left_m[facet] + stagger_m
+            range_m = curvature * (side_m * side_m) - height_m[number, facet]
+            # Its neighbour's row is near.
+            while row < rows and edges_m[row + 1] < range_m:
+                row += 1
+            while row and edges_m[row] >= range_m:
+                row -= 1
+            if row == rows:
+                continue
+            rise, weight = rise_m_s[number, facet], brightness[number, facet]
+            place = number + rise * places_per_m_s
+            before = int(np.floor(place))
+            past, here = place - before, before % along
+            onward = here + 1 if here + 1 < along else 0
+            for power in range(3):
+                moments[power, here, row] += weight * (1 - past)
+                moments[power, onward, row] += weight * past
+                weight *= rise

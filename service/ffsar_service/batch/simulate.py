@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from ffsar_service.config import Settings
 from ffsar_service.missions.simulation import Simulation, write_simulation
 from ffsar_service.output.atomic import NETCDF_SUFFIXES, check_target, replacing
 
@@ -19,4 +20,4 @@ def simulate_file(simulation: Simulation, output: Path, advance: Callable[[float
         output, list(filter(None, (simulation.calibration, simulation.outline))), (*NETCDF_SUFFIXES, _BINARY_SUFFIX)
     )
     with replacing(output) as draft:
-        write_simulation(simulation, draft, advance, binary=is_binary(output))
+        write_simulation(simulation, draft, advance, binary=is_binary(output), threads=Settings().threads)

@@ -7,7 +7,7 @@ from scipy.special import erf
 
 from ffsar_kernels.simulate import outlines, scenes
 from ffsar_kernels.simulate.orbit import FrozenOrbit, geodetic, ground_speed_m_s, track
-from ffsar_kernels.simulate.patches import AcrossTrackRows, Texture, rough_patch
+from ffsar_kernels.simulate.patches import AcrossTrackRows, Texture, rough_patch, sites
 from ffsar_kernels.simulate.radar import Radar
 from ffsar_kernels.simulate.synthesis import Synthesiser
 
@@ -23,6 +23,11 @@ TO_GEODETIC = pyproj.Transformer.from_crs(4978, 4979, always_xy=True)
 def window_m(time_s, height_m, radar=RADAR):
     """Puts the surface 20 gates before zero beat."""
     return track(ORBIT, time_s).altitude_m - height_m + 20 * radar.gate_m
+
+
+def in_view(scene):
+    """The patches that the radar may see at time zero."""
+    return [patch for draw, number in scene.pieces(0.0, 0.0) for patch in draw(number)]
 
 
 def positions_m(patches):
@@ -102,9 +107,34 @@ def test_fast_synthesis_matches_the_direct_sum(radar):
     time_s = np.array([0.0])
     synthesiser = Synthesiser(radar, ORBIT)
     for abeam_s in (-0.95, 0.0, 0.5):
-        patch = rough_patch(ORBIT, abeam_s, 0.008, rows, 10.0, random)
+        patch = rough_patch(sites(ORBIT, np.array([abeam_s]), 0.008)[0], rows, Texture(10.0), random)
         fast = synthesiser.echoes(scenes.Targets([patch]), time_s, window_m(time_s, 20.0))[0]
         assert error_db(fast, direct_sum(radar, [patch], 0.0, window_m(time_s, 20.0))) < -45
+
+
+@pytest.mark.parametrize("columns", [1, 2, 3, 7, 8, 31, 77])
+def test_a_short_patch_matches_the_direct_sum_out_to_where_its_spectrum_repeats(columns):
+    """Columns 0.44 m apart alias 10 km from nadir, which a tracker set on far ground can see."""
+    rows = AcrossTrackRows(np.array([-300.0, 500.0]), np.array([21.0, 19.5]), np.ones(2))
+    (site,) = sites(ORBIT, np.zeros(1), 0.008 * columns / 120)
+    patch = rough_patch(site, rows, Texture(10.0), np.random.default_rng(columns))
+    time_s = np.array([-1.7, -0.002, 0.001, 0.9])
+    windows = np.linalg.norm(ORBIT.state(time_s)[0] - patch.nodes_m[2, 0], axis=1) + 5
+    echoes = Synthesiser(RADAR, ORBIT).echoes(scenes.Targets([patch]), time_s, windows)
+    for echo, at_s, window in zip(echoes, time_s, windows, strict=True):
+        assert error_db(echo, direct_sum(RADAR, [patch], at_s, window)) < -45
+
+
+def test_rows_far_to_the_sides_keep_their_own_doppler():
+    """The Earth's turn gives them another than the first row's, though all share their lines of the grid."""
+    left_m = np.array([-13e3, 12.9e3])
+    rows = AcrossTrackRows(left_m, 20.0 + 7e-7 * left_m**2, np.ones(2))
+    patch = rough_patch(sites(ORBIT, np.zeros(1), 0.008 / 60)[0], rows, Texture(10.0), np.random.default_rng(0))
+    time_s = 0.9 + 0.004 * np.arange(4)
+    windows = window_m(time_s, 20.0)
+    echoes = Synthesiser(OTHER_RADAR, ORBIT).echoes(scenes.Targets([patch]), time_s, windows)
+    for echo, at_s, window in zip(echoes, time_s, windows, strict=True):
+        assert error_db(echo, direct_sum(OTHER_RADAR, [patch], at_s, window)) < -45
 
 
 def test_each_burst_may_have_its_own_pulse_interval_and_the_video_phase_may_be_absent():
@@ -262,10 +292,10 @@ def test_wave_motion_blurs_a_river_and_keeps_its_cross_section():
     assert np.sqrt(np.average(along_m**2, weights=power)) == pytest.approx(np.hypot(blur_m, 40 / 12**0.5), rel=0.01)
     assert power.sum() == pytest.approx(100.0 * 40 * 1000, rel=0.02)
     assert np.abs(left_m).max() == pytest.approx(495, abs=0.1)
-    rises, weights = [part.rise_m_s for part in parts], [places_of([part])[3].sum() for part in parts]
+    rises, weights = [part.rise_m_s[0] for part in parts], [places_of([part])[3].sum() for part in parts]
     assert np.sqrt(np.average(np.square(rises), weights=weights)) == pytest.approx(0.5, rel=0.02)
     # What rises appears ahead.
-    assert all(part.rise_m_s * np.average(places_of([part])[0], weights=places_of([part])[3]) >= 0 for part in parts)
+    assert all(part.rise_m_s[0] * np.average(places_of([part])[0], weights=places_of([part])[3]) >= 0 for part in parts)
 
 
 @pytest.mark.parametrize("angle_deg", [0, 30, 90, -90, 180])
@@ -279,7 +309,7 @@ def test_the_two_sides_of_a_coastline_share_the_surface(angle_deg):
     for sign in (1, -1, 0):
         outline = outlines.half_plane(0.05, 700.0, sign * ahead, sign * leftward, speed_m_s) if sign else None
         surface = scenes.Surface(ORBIT, scenes.Relief(20.0, 0.0), Texture(1.0), 2.0, 0, outline=outline)
-        along_m, left_m, _, power = places_of(surface.patches(0.0, 0.0))
+        along_m, left_m, _, power = places_of(in_view(surface))
         beyond_m = (along_m - 0.05 * speed_m_s) * ahead + (left_m - 700) * leftward
         assert (sign * beyond_m[power > 0]).min() > -0.5
         total += power.sum() if sign else -power.sum()
@@ -288,7 +318,7 @@ def test_the_two_sides_of_a_coastline_share_the_surface(angle_deg):
 
 def test_a_tilted_surface_lies_in_its_plane():
     relief = scenes.Relief(20.0, 0.0, slope_ahead=3e-4, slope_left=-5e-4)
-    along_m, left_m, height_m, _ = places_of(scenes.Surface(ORBIT, relief, Texture(1.0), 2.0, 0).patches(0, 0))
+    along_m, left_m, height_m, _ = places_of(in_view(scenes.Surface(ORBIT, relief, Texture(1.0), 2.0, 0)))
     assert np.abs(height_m - 20 - 3e-4 * along_m + 5e-4 * left_m).max() < 1e-3
 
 

@@ -10,7 +10,7 @@ from ffsar_kernels.simulate.patches import Patch, Texture
 from ffsar_kernels.simulate.sea_state import SeaState
 from ffsar_kernels.simulate.synthesis import Synthesiser
 from ffsar_kernels.simulate.waves import SeaLattice, Waves
-from tests.kernels.simulate.test_simulate import ORBIT, RADAR, direct_sum, error_db, places_of, window_m
+from tests.kernels.simulate.test_simulate import ORBIT, RADAR, direct_sum, error_db, in_view, places_of, window_m
 
 CURVATURE, PATCH_M, DISPLACEMENT_S, FACET_M = 6.9e-7, 53.0, 108.0, (53.0 / 4, 16.0)
 TILE = range(-128, 128)
@@ -126,11 +126,21 @@ def test_a_moving_sea_keeps_its_scatterers_from_burst_to_burst():
     assert error_db(alone, whole) < -70
 
 
+def test_what_moves_into_the_end_of_the_window_is_seen_in_any_batch():
+    time_s, synthesiser = np.array([-0.2, 0.0, 0.2]), Synthesiser(RADAR, ORBIT)
+    scene, windows = (
+        scenes.Targets(surface_of(SeaState(2.0, given_velocity_m_s=2.0))._patches(100)),
+        window_m(time_s, 20.0),
+    )
+    alone = synthesiser.echoes(scene, time_s[1:2], windows[1:2])[0]
+    assert error_db(alone, synthesiser.echoes(scene, time_s, windows)[1]) < -70
+
+
 def test_each_row_moves_at_its_own_velocity():
     """Rows with their own velocities echo as the same rows do one at a time, and unlike still ones."""
     (patch,) = surface_of(WIND, 1.0)._patches(0)
     rows = [
-        Patch(patch.amplitude_m[:, [row]], patch.nodes_m[:, [row]], patch.weights, rise_m_s=float(rise_m_s))
+        Patch(patch.amplitude_m[:, [row]], patch.nodes_m[:, [row]], rise_m_s=float(rise_m_s))
         for row, rise_m_s in enumerate(patch.rise_m_s)
     ]
     time_s = np.array([0.7])
@@ -143,7 +153,7 @@ def test_each_row_moves_at_its_own_velocity():
 def test_motion_blurs_a_coast_across_the_track():
     sea, satellite = SeaState(1.0, given_velocity_m_s=0.8), track(ORBIT, 0.0)
     behind = outlines.half_plane(0.0, 0.0, -1.0, 0.0, ground_speed_m_s(ORBIT, 0.0))
-    parts = surface_of(sea, 10.0, outline=behind).patches(0.0, 0.0)
+    parts = in_view(surface_of(sea, 10.0, outline=behind))
     along_m, _, _, power = places_of(parts)
     blur_m = satellite.altitude_m[0] * 0.8 / np.linalg.norm(satellite.velocity_m_s)
     per_m = power[(along_m > -1500) & (along_m < -500)].sum() / 1000

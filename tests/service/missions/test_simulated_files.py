@@ -131,6 +131,17 @@ def test_the_seed_decides_the_echoes(tmp_path):
     assert abs(np.corrcoef(first["i_meas_ku"].ravel(), other["i_meas_ku"].ravel())[0, 1]) < 0.05
 
 
+@pytest.mark.parametrize(
+    ("mission", "scene", "seconds"),
+    [("sentinel-3", "ocean", 1.7), ("cryosat-2", "river", 1), ("sentinel-6", "river", 1)],
+)
+def test_the_file_is_the_same_for_any_number_of_threads(tmp_path, mission, scene, seconds):
+    simulation = Simulation(scene=scene, mission=mission, seconds=seconds)
+    for threads in (1, 3):
+        write_simulation(simulation, tmp_path / f"{threads}.nc", threads=threads)
+    assert (tmp_path / "1.nc").read_bytes() == (tmp_path / "3.nc").read_bytes()
+
+
 def test_passes_start_hours_apart():
     scenes, seeds = ("point", "ocean", "river", "leads", "coast"), [*range(200), 10**12]
     starts = sorted(Simulation(scene=scene, seed=seed).start_utc for scene in scenes for seed in seeds)

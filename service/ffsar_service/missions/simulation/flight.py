@@ -1,9 +1,13 @@
 """Flies an altimeter over a scene, and writes what it records."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Generator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ffsar_kernels.simulate.orbit import Orbit, track
 from ffsar_kernels.simulate.synthesis import Synthesiser
@@ -24,18 +28,25 @@ _ALTIMETERS: dict[str, Callable[[Simulation], Altimeter]] = {
 }
 # A whole number of Sentinel-3's tracker cycles, since its tracker and gain control work on one chunk at a time.
 _BURSTS_PER_CHUNK = 32
+# Each holds a grid and more of the scene, and part of the work keeps Python's lock.
+_MOST_THREADS = 4
 
 
 def write_simulation(
-    simulation: Simulation, path: Path, progress: Callable[[float], None] | None = None, *, binary: bool = False
+    simulation: Simulation,
+    path: Path,
+    progress: Callable[[float], None] | None = None,
+    *,
+    binary: bool = False,
+    threads: int = 1,
 ) -> None:
     """Write the pass to `path`, a few bursts at a time. `progress` is told each share as it is done.
 
-    The file is netCDF, or with `binary` CryoSat-2's .DBL.
+    The file is netCDF, or with `binary` CryoSat-2's .DBL. It is the same for any number of threads.
     """
     altimeter = _ALTIMETERS[simulation.mission](simulation)
     orbit = altimeter.orbit.through(simulation.latitude_deg, simulation.longitude_deg, simulation.ascending)
-    fly(altimeter, orbit, path, progress, binary=binary)
+    fly(altimeter, orbit, path, progress, binary=binary, threads=threads)
 
 
 def fly(
@@ -45,30 +56,47 @@ def fly(
     progress: Callable[[float], None] | None = None,
     *,
     binary: bool = False,
+    threads: int = 1,
 ) -> None:
     """Write the pass as flown on this orbit, whose time zero is the middle of the pass."""
     simulation, bursts = altimeter.simulation, altimeter.bursts
     scene, tracked_height_m, climb_m_s, truth = stage(simulation, orbit, altimeter.window_depth_m)
     biases = simulation.range_bias_m, simulation.time_bias_s
     synthesiser = Synthesiser(altimeter.radar, orbit)
-    with _dbl_writer(path, altimeter) if binary else ProductWriter(path, altimeter.layout(), bursts, truth) as writer:
-        for first in range(0, bursts, _BURSTS_PER_CHUNK):
-            number = np.arange(first, min(first + _BURSTS_PER_CHUNK, bursts))
-            time_s = altimeter.time_s(number)
-            random = np.random.default_rng([simulation.seed, first, RECEIVER])
-            run = FlownBursts(
-                number,
-                time_s,
-                track(orbit, time_s),
-                tracked_height_m + climb_m_s * time_s,
-                random,
-                synthesiser,
-                scene,
-                *biases,
-            )
-            writer.write(slice(first, first + len(number)), altimeter.record(run))
+
+    def record(rows: slice) -> dict[str, ArrayLike]:
+        number = np.arange(rows.start, rows.stop)
+        time_s = altimeter.time_s(number)
+        random = np.random.default_rng([simulation.seed, rows.start, RECEIVER])
+        height_m = tracked_height_m + climb_m_s * time_s
+        run = FlownBursts(number, time_s, track(orbit, time_s), height_m, random, synthesiser, scene, *biases)
+        return altimeter.record(run)
+
+    chunks = [slice(first, min(first + _BURSTS_PER_CHUNK, bursts)) for first in range(0, bursts, _BURSTS_PER_CHUNK)]
+    with (
+        _dbl_writer(path, altimeter) if binary else ProductWriter(path, altimeter.layout(), bursts, truth) as writer,
+        closing(_recorded(record, chunks, min(threads, _MOST_THREADS))) as recorded,
+    ):
+        for rows, fields in zip(chunks, recorded, strict=True):
+            writer.write(rows, fields)
             if progress:
-                progress(len(number) / bursts)
+                progress((rows.stop - rows.start) / bursts)
+
+
+def _recorded(
+    record: Callable[[slice], dict[str, ArrayLike]], chunks: list[slice], threads: int
+) -> Generator[dict[str, ArrayLike], None, None]:
+    """In order, and only a few chunks ahead of the writer. With one thread, the caller's own does all the work."""
+    if threads == 1:
+        yield from map(record, chunks)
+        return
+    with ThreadPoolExecutor(threads, thread_name_prefix="simulate") as pool:
+        begun = deque(pool.submit(record, rows) for rows in chunks[:threads])
+        for rows in chunks[threads:]:
+            begun.append(pool.submit(record, rows))
+            yield begun.popleft().result()
+        while begun:
+            yield begun.popleft().result()
 
 
 def _dbl_writer(path: Path, altimeter: Altimeter) -> DblWriter:
