@@ -1,8 +1,9 @@
 """Decodes a batch of input messages into blocks. Each gets the verdict of `decode_input`, whatever its batch."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import groupby
 from operator import itemgetter
 from typing import Annotated, Any, NamedTuple, TypeAlias
 
@@ -31,38 +32,49 @@ _OWN_VALUES: TypeAdapter[list[tuple[Any, ...]]] = TypeAdapter(
 )
 
 
-class BlockRow(NamedTuple):
+class _BlockRow(NamedTuple):
     block: BurstBlock
     row: int
 
 
 #: None stands for a type that this release does not know.
-Decoded: TypeAlias = BlockRow | EndMarker | DecodeError | None
+_Other: TypeAlias = EndMarker | DecodeError | None
 
 
-def decode_batch(payloads: Sequence[bytes | None]) -> list[Decoded]:
-    """Bursts with one header share a block, in their order, even if other messages lie between them."""
+def decode_batch(payloads: Sequence[bytes | None]) -> Iterator[tuple[int, BurstBlock | _Other]]:
+    """In order, each run of bursts with one header and each other message, with its place in the batch."""
+    decoded = enumerate(_decode_each(payloads))
+    for _, alike in groupby(decoded, lambda item: item[1].block if isinstance(item[1], _BlockRow) else item[0]):
+        (place, first), *others = alike
+        if isinstance(first, _BlockRow):
+            yield place, first.block.take(slice(first.row, first.row + 1 + len(others)))
+        else:
+            yield place, first
+
+
+def _decode_each(payloads: Sequence[bytes | None]) -> list[_BlockRow | _Other]:
+    """Bursts with one header are checked together, even if other messages lie between them."""
     # The key is packed, since 1, 1.0 and true are equal in Python but not to the model.
     by_header, pack = defaultdict[bytes, dict[int, dict[str, Any]]](dict), msgpack.Packer().pack
     for place, payload in enumerate(payloads):
         with suppress(ValueError):
             if (fields := DEFAULTS | unpack(payload))["type"] == "burst":
                 by_header[pack(_HEADER_OF(fields))][place] = fields
-    plain: dict[int, BlockRow] = {}
+    plain: dict[int, _BlockRow] = {}
     for alike in by_header.values():
         plain |= _plainly_sound(alike) if len(alike) >= _FEWEST_TOGETHER else {}
     return [plain.get(place) or _decode_alone(payload) for place, payload in enumerate(payloads)]
 
 
-def _decode_alone(payload: bytes | None) -> Decoded:
+def _decode_alone(payload: bytes | None) -> _BlockRow | _Other:
     try:
         message = decode_input(payload)
     except DecodeError as error:
         return error
-    return BlockRow(blocks_of([message])[0], 0) if isinstance(message, Burst) else message
+    return _BlockRow(blocks_of([message])[0], 0) if isinstance(message, Burst) else message
 
 
-def _plainly_sound(alike: dict[int, dict[str, Any]]) -> dict[int, BlockRow]:
+def _plainly_sound(alike: dict[int, dict[str, Any]]) -> dict[int, _BlockRow]:
     """Of bursts with one header, by their places in the batch."""
     if (header := _header(alike)) is None:
         return {}
@@ -75,7 +87,7 @@ def _plainly_sound(alike: dict[int, dict[str, Any]]) -> dict[int, BlockRow]:
         is_absent = [fields[name] is None for fields in map(alike.__getitem__, own)]
         is_sound &= is_moderate(getattr(block, name)) | is_absent
     block, places = block.where(is_sound), np.array(list(own))[is_sound].tolist()
-    return {place: BlockRow(block, row) for row, place in enumerate(places)}
+    return {place: _BlockRow(block, row) for row, place in enumerate(places)}
 
 
 def _header(alike: dict[int, dict[str, Any]]) -> Header | None:

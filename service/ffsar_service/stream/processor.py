@@ -18,14 +18,13 @@ import math
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from functools import partial
-from itertools import groupby
-from typing import TypeAlias, cast
+from typing import TypeAlias
 
 from ffsar_kernels.options import CELL_NS
 from ffsar_schemas import DeadLetter, DecodeError, EndMarker
 from ffsar_service import __version__
 from ffsar_service.bursts.block import BurstBlock
-from ffsar_service.bursts.decoding import BlockRow, decode_batch
+from ffsar_service.bursts.decoding import decode_batch
 from ffsar_service.config import Settings, hash_settings
 from ffsar_service.stream.buffer import Outcome, contradict
 from ffsar_service.stream.checkpoint import MOST_MENDINGS, MOST_OPEN_PASSES, Checkpoint
@@ -39,6 +38,7 @@ from ffsar_service.stream.steady import steady_stops
 #: A message's offset, its timestamp in ms, and its value.
 LogEntry: TypeAlias = tuple[int, int, bytes | None]
 
+# Fewer bursts are taken sooner one by one.
 _FEWEST_AT_ONCE = 16
 _LETTER_PAYLOAD_BYTES = 1024
 # A pass that has had no burst for this long gives its place to any other.
@@ -91,23 +91,18 @@ class Processor:
 
     def receive(self, entries: Sequence[LogEntry]) -> None:
         """Take the next messages of the log."""
-        decoded = zip(entries, decode_batch([payload for *_, payload in entries]), strict=True)
-        for block, alike in groupby(decoded, lambda pair: pair[1].block if isinstance(pair[1], BlockRow) else None):
-            if block is None:
-                for (offset, timestamp_ms, payload), message in alike:
-                    self._step(offset, timestamp_ms, cast(EndMarker | DecodeError | None, message), payload)
-                continue
-            of_block, rows = zip(*alike, strict=True)
-            offsets, timestamps_ms, payloads = zip(*of_block, strict=True)
-            self._take_block(block.take(slice(rows[0].row, rows[-1].row + 1)), offsets, timestamps_ms, payloads)
+        for place, message in decode_batch([payload for *_, payload in entries]):
+            if isinstance(message, BurstBlock):
+                self._take_block(message, entries[place : place + len(message)])
+            else:
+                self._step(entries[place], message)
 
     def accept(self, message: BurstBlock | EndMarker) -> None:
         """Take what needs no decoding and has no place in a log, as from a file."""
         if isinstance(message, EndMarker):
-            self._step(self.frontier, 0, message, None)
+            self._step((self.frontier, 0, None), message)
         else:
-            count = len(message)
-            self._take_block(message, range(self.frontier, self.frontier + count), [0] * count, [None] * count)
+            self._take_block(message, [(self.frontier + row, 0, None) for row in range(len(message))])
 
     def pass_over(self, position: int) -> None:
         """Note that the log has no further message before this offset. A transaction's marker takes one."""
@@ -146,17 +141,16 @@ class Processor:
     def _states(self) -> list[PassState]:
         return [*self._open.values(), *self._mendings.values()]
 
-    def _take_block(
-        self, block: BurstBlock, offsets: Sequence[int], timestamps_ms: Sequence[int], payloads: Sequence[bytes | None]
-    ) -> None:
+    def _take_block(self, block: BurstBlock, entries: Sequence[LogEntry]) -> None:
         """Steady stretches at once, and the rest burst by burst."""
+        offsets, timestamps_ms, _ = zip(*entries, strict=True)
         arrivals, row = logged_bursts(block, offsets), 0
         stops = steady_stops(block.rows) if len(block) > _FEWEST_AT_ONCE else []
         while row < len(arrivals):
             arrival = arrivals[row]
             # Or one burst that is held would keep its whole block in memory.
             arrival.block, arrival.row = block.take([row]), 0
-            self._step(arrival.offset, timestamps_ms[row], arrival, payloads[row])
+            self._step(entries[row], arrival)
             row += 1
             if stops and (stop := stops[bisect_left(stops, row)]) - row >= _FEWEST_AT_ONCE:
                 row += self._take_steady(arrival, arrivals[row:stop], timestamps_ms[row:stop])
@@ -164,8 +158,9 @@ class Processor:
     def _take_steady(self, last: LoggedBurst, arrivals: list[LoggedBurst], timestamps_ms: Sequence[int]) -> int:
         """Take bursts that follow the last steadily, as far as each would only be accepted. Returns how many."""
         state = self._open.get(last.pass_id)
-        is_next = state and state.buffer.held and state.buffer.held[-1] is last and not self.is_refilling
-        if not (state and is_next and state.buffer.is_steady) or last.pass_id in self._mendings:
+        if state is None or self.is_refilling or last.pass_id in self._mendings:
+            return 0
+        if not (state.buffer.is_steady and state.buffer.reference is last):
             return 0
         others = (other for other in self._states() if other is not state)
         closing_ms = min((other.last_activity_ms + other.timeout_s * 1000 for other in others), default=math.inf)
@@ -182,13 +177,8 @@ class Processor:
             self._count(last.pass_id, [Outcome.ACCEPTED], times=count)
         return count
 
-    def _step(
-        self,
-        offset: int,
-        timestamp_ms: int,
-        message: LoggedBurst | EndMarker | DecodeError | None,
-        payload: bytes | None,
-    ) -> None:
+    def _step(self, entry: LogEntry, message: LoggedBurst | EndMarker | DecodeError | None) -> None:
+        offset, timestamp_ms, payload = entry
         self._position = offset + 1
         if offset < self.frontier:
             if isinstance(message, LoggedBurst):

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from ffsar_schemas import Burst, Corrections, DecodeError, EndMarker, SeaStateBiasTable, decode_input, encode
-from ffsar_service.bursts.block import Header
+from ffsar_service.bursts.block import BurstBlock, Header
 from ffsar_service.bursts.checks import faults_of
-from ffsar_service.bursts.decoding import BlockRow, decode_batch
+from ffsar_service.bursts.decoding import decode_batch
 from ffsar_service.bursts.messages import OWN_FIELDS, blocks_of, burst_at, encoded
 from tests.support.bursts import INSTRUMENT, as_block, make_burst
 
@@ -54,11 +54,16 @@ WRONG += [INSTRUMENT.model_dump() | change for change in ({"needs_fftshift": 1},
 
 
 def verdict(message):
-    if isinstance(message, BlockRow):
-        message = burst_at(*message)
     if isinstance(message, Burst) and message.corrections == Corrections():
         return message.model_copy(update={"corrections": None})
     return (message.cause, str(message)) if isinstance(message, DecodeError) else message
+
+
+def each_of(batch):
+    for _, message in decode_batch(batch):
+        yield from (
+            (burst_at(message, row) for row in range(len(message))) if isinstance(message, BurstBlock) else [message]
+        )
 
 
 def alone(payload):
@@ -92,15 +97,14 @@ def test_a_bad_message_gets_its_own_verdict_and_costs_its_neighbours_nothing(opt
     payloads += [None, b"\xc1", encode(EndMarker(pass_id="one")), *[msgpack.packb(fields)] * 300]
     random.Random(1).shuffle(payloads)
     batches = [payloads[first : first + 100] for first in range(0, len(payloads), 100)]
-    decoded = [message for batch in batches for message in decode_batch(batch)]
+    decoded = [message for batch in batches for message in each_of(batch)]
     assert [*map(verdict, decoded)] == [verdict(alone(payload)) for payload in payloads]
 
 
-def test_the_bursts_of_interleaved_passes_share_a_block_each():
-    decoded = decode_batch([encode(make_burst(number // 2, pass_id=f"p{number % 2}")) for number in range(8)])
-    assert [(len(block), block.header.pass_id, row) for block, row in decoded] == [
-        (4, f"p{number % 2}", number // 2) for number in range(8)
-    ]
+def test_a_batch_comes_in_its_order_as_runs_of_one_pass():
+    decoded = decode_batch([encode(make_burst(number, pass_id=name)) for number, name in enumerate("aaaabbab")])
+    runs = [(place, block.header.pass_id, len(block)) for place, block in decoded]
+    assert runs == [(0, "a", 4), (4, "b", 2), (6, "a", 1), (7, "b", 1)]
 
 
 def test_a_block_s_faults_are_those_of_the_model():
