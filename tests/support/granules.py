@@ -11,9 +11,12 @@ from ffsar_service.operations.ingest.service import Ingest
 from ffsar_service.operations.sending import Routing
 from tests.support.bursts import as_messages
 from tests.support.l1a import L1A
+from tests.support.mending import assert_as_unbroken, events_of
 
 # The echoes of a lone point are mostly dark, and the check would search them all.
 READING = Settings(coastline="none", check_echoes=False)
+SETTINGS = Settings()
+ROWS = [(first, first + 300) for first in range(0, 1800, 300)]
 
 
 def cut(source, folder, rows):
@@ -25,6 +28,15 @@ def bursts_in(*paths):
     """What `process` reads of these files."""
     passes = plan_passes(paths, READING).passes
     return [burst for planned in passes for burst in as_messages(PassReading(planned))]
+
+
+def times(bursts):
+    return [burst.time_tai_ns for burst in bursts]
+
+
+def assert_whole(station, bursts, **options):
+    station.run(25)
+    assert_as_unbroken(events_of(station.log, SETTINGS), bursts, SETTINGS, **options)
 
 
 class Crash(BaseException):
