@@ -15,7 +15,7 @@ from ffsar_kernels.arrays import Floats
 from ffsar_kernels.focus.cell_geometry import MASK_ABSENT
 from ffsar_service import __version__
 from ffsar_service.output import layout
-from ffsar_service.output.spool import CHUNK_RECORDS, Chunk, Setup, SpooledPass
+from ffsar_service.output.spool import Chunk, Setup, SpooledPass
 from ffsar_service.records.columns import join_columns
 from ffsar_service.records.editing import limits_of
 from ffsar_service.records.fields import FIELDS
@@ -25,6 +25,7 @@ from ffsar_service.timescale import ns_to_seconds
 
 #: The first version with `leap_seconds` in `units_metadata`, which our times have.
 CF_CONVENTIONS = "CF-1.12"
+_MASK_CHUNK_RECORDS = 512
 
 #: Gives a pass's records as `Spool.runs` does.
 Runs: TypeAlias = Callable[[SpooledPass], Iterator[tuple[int, Chunk]]]
@@ -88,7 +89,7 @@ def _contents(chunk: Chunk, methods: list[str], axes: Floats) -> Iterator[tuple[
 
 def _define_along_time(dataset: netCDF4.Dataset, variable: layout.Variable, values: NDArray[Any]) -> None:
     if variable is layout.MASK:
-        shape = min(len(dataset.dimensions["time"]), CHUNK_RECORDS), len(dataset.dimensions["burst"])
+        shape = min(len(dataset.dimensions["time"]), _MASK_CHUNK_RECORDS), len(dataset.dimensions["burst"])
         packing = {"fill_value": MASK_ABSENT, "compression": "zlib", "complevel": 1, "chunksizes": shape}
         mask = _define(dataset, variable, values.dtype, ("time", "burst"), **packing)
         mask.set_var_chunk_cache(4 * shape[0] * shape[1] * values.itemsize)  # Four chunks, so that memory stays flat.

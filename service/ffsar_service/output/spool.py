@@ -22,7 +22,10 @@ from ffsar_schemas import Flag, Focusing, Instrument, PassEnd, PassStart
 from ffsar_service.output import layout
 from ffsar_service.records.columns import Records, Waveforms, blank_columns, join_columns
 
-CHUNK_RECORDS = 512
+# In memory, over all passes. Writing a chunk to netCDF costs some 10 ms, however few records it has.
+_MOST_PENDING_BYTES = 4 << 20
+# About what a `Records` holds besides its waveforms.
+_BLOCK_BYTES = 4096
 
 
 class Setup(NamedTuple):
@@ -79,7 +82,6 @@ class SpooledPass:
     is_in_order: bool = True
     #: What is still in memory, and where the rest lies in the file.
     pending: list[Records] = field(default_factory=list)
-    pending_records: int = 0
     chunk_positions: list[int] = field(default_factory=list)
 
 
@@ -89,6 +91,9 @@ class Spool:
     def __init__(self, folder: Path) -> None:
         #: By satellite and id, since two satellites may share an id.
         self.passes: dict[tuple[str, str], SpooledPass] = {}
+        #: The passes that have had records since all were flushed, and the size of those records.
+        self._waiting: list[SpooledPass] = []
+        self._pending_bytes = 0
         self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115 (see close)
 
     def close(self) -> None:
@@ -96,7 +101,7 @@ class Spool:
             self._file.close()
 
     def clear(self) -> None:
-        self.passes = {}
+        self.passes, self._waiting, self._pending_bytes = {}, [], 0
         self._file.truncate(0)
 
     def add(self, output: PassStart | Records | PassEnd) -> None:
@@ -115,11 +120,15 @@ class Spool:
             times_ns = output.columns["time_tai_ns"]
             spooled.is_in_order &= times_ns.item(0) >= spooled.last_ns
             spooled.first_ns, spooled.last_ns = min(spooled.first_ns, times_ns.item(0)), times_ns.item(-1)
+            if not spooled.pending:
+                self._waiting.append(spooled)
             spooled.pending.append(output)
             spooled.records += len(output.columns)
-            spooled.pending_records += len(output.columns)
-            if spooled.pending_records >= CHUNK_RECORDS:
-                self.flush(spooled)
+            self._pending_bytes += _BLOCK_BYTES + output.power.nbytes * (1 + len(output.methods))
+            if self._pending_bytes >= _MOST_PENDING_BYTES:
+                for waiting in self._waiting:
+                    self.flush(waiting)
+                self._waiting, self._pending_bytes = [], 0
 
     def flushed_passes(self) -> list[SpooledPass]:
         """Those that have records, in order of time, and ready for `runs`."""
@@ -173,7 +182,7 @@ class Spool:
         chunk = Chunk(
             join_columns([block.columns for block in blocks]),
             np.array(contexts, layout.CONTEXT).repeat(counts),
-            np.full((spooled.pending_records, spooled.samples), np.nan, np.float32),
+            np.full((sum(counts), spooled.samples), np.nan, np.float32),
             mask.repeat(counts, axis=0),
             {},
         )
@@ -185,4 +194,4 @@ class Spool:
                 chunk.method(name).columns[rows] = columns
                 chunk.method(name).power[rows, : power.shape[1]] = power
         self.store(spooled, chunk)
-        spooled.pending, spooled.pending_records = [], 0
+        spooled.pending = []
