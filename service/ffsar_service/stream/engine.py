@@ -35,7 +35,6 @@ from ffsar_service.stream.store import BurstStore, Cell
 
 #: What goes to the topics, or into a file.
 Publication: TypeAlias = PassStart | Records | OneHertzRecord | PassEnd | DeadLetter
-_OtherEvent: TypeAlias = OneHertzJob | PassStart | PassEnd | DeadLetter
 Work: TypeAlias = Callable[[], Records]
 #: Starts the work, maybe in another thread, and gives a function that waits for its result.
 Runner: TypeAlias = Callable[[Work], Work]
@@ -51,6 +50,16 @@ _MOST_TASKS_AHEAD = 5
 def run_in_turn(work: Work) -> Work:
     made = work()
     return lambda: made
+
+
+class _Seconds(NamedTuple):
+    """Averaging a few seconds takes hardly longer than averaging one."""
+
+    pass_id: str
+    jobs: list[OneHertzJob]
+
+
+_OtherEvent: TypeAlias = _Seconds | PassStart | PassEnd | DeadLetter
 
 
 class _Task(NamedTuple):
@@ -76,15 +85,23 @@ class Engine:
         self._kept_for_one_hertz = defaultdict[str, dict[int, NDArray[np.void]]](dict)
 
     def compute(self, events: Iterable[Event]) -> Iterator[Publication]:
-        """The same events in the same order, each run of jobs replaced by its records."""
-        for made in self._compute_cells(events, self._stores):
+        """The same events in the same order, each run of jobs replaced by its records.
+
+        Only a pass's 1 Hz records wait, until something other than a job of that pass comes.
+        """
+        for made in self._compute_cells(_with_seconds_gathered(events), self._stores):
+            if isinstance(made, _Seconds):
+                yield from self._one_hertz_records(made)
+                continue
             if isinstance(made, Records) and self._one_hertz:
                 self._kept_for_one_hertz[made.origin.pass_id] |= _by_cell(made)
             elif isinstance(made, PassEnd):
                 self._kept_for_one_hertz.pop(made.pass_id, None)
-            yield self._one_hertz_record(made) if isinstance(made, OneHertzJob) else made
+            yield made
 
-    def _compute_cells(self, events: Iterable[Event], stores: dict[str, BurstStore]) -> Iterator[Records | _OtherEvent]:
+    def _compute_cells(
+        self, events: Iterable[CellJob | _OtherEvent], stores: dict[str, BurstStore]
+    ) -> Iterator[Records | _OtherEvent]:
         waiting: deque[_Task | _OtherEvent] = deque()
         for item in _with_cells_grouped(events, self._most_cells):
             if isinstance(item, PassEnd):
@@ -120,18 +137,19 @@ class Engine:
         origin = self._origin(pass_id, first)
         return Records(origin, first.instrument, self._focusing, geometries, *main, retracked, first_rows)
 
-    def _one_hertz_record(self, job: OneHertzJob) -> OneHertzRecord:
-        first, aperture_ns = job.bursts[0], round(self._settings.aperture_s * 1e9)
-        kept = self._kept_for_one_hertz[job.pass_id]
-        published_earlier = (
-            CellJob(job.pass_id, cell, job.aperture_of(cell, aperture_ns), 0) for cell in job.cells if cell not in kept
-        )
+    def _one_hertz_records(self, seconds: _Seconds) -> list[OneHertzRecord]:
+        (pass_id, jobs), aperture_ns = seconds, round(self._settings.aperture_s * 1e9)
+        kept, cells = self._kept_for_one_hertz[pass_id], [(job, cell) for job in jobs for cell in job.cells]
+        published_earlier = [
+            CellJob(pass_id, cell, job.aperture_of(cell, aperture_ns), 0) for job, cell in cells if cell not in kept
+        ]
         # In a store of their own, since the pass's cannot go back in time.
         for again in self._compute_cells(published_earlier, stores={}):
             kept |= _by_cell(again) if isinstance(again, Records) else {}
         with self._timer("retrack"):
-            (values,) = one_hertz_means(join_columns([kept.pop(cell) for cell in job.cells]), self._limits)
-        return OneHertzRecord(self._origin(job.pass_id, first), values)
+            means = one_hertz_means(join_columns([kept.pop(cell) for _, cell in cells]), self._limits)
+        origins = (self._origin(pass_id, job.bursts[0]) for job in jobs)
+        return [OneHertzRecord(origin, values) for origin, values in zip(origins, means, strict=True)]
 
     def _origin(self, pass_id: str, burst: LoggedBurst) -> Origin:
         return Origin(pass_id, burst.satellite, __version__, self._settings_hash)
@@ -163,7 +181,21 @@ def _tasks_ahead(settings: Settings, run: Runner) -> int:
     return 2 * settings.threads if settings.method == "exact" else min(2 * settings.threads, _MOST_TASKS_AHEAD)
 
 
-def _with_cells_grouped(events: Iterable[Event], most: int) -> Iterator[list[CellJob] | _OtherEvent]:
+def _with_seconds_gathered(events: Iterable[Event]) -> Iterator[CellJob | _OtherEvent]:
+    jobs: list[OneHertzJob] = []
+    for event in events:
+        if jobs and not (isinstance(event, CellJob | OneHertzJob) and event.pass_id == jobs[0].pass_id):
+            yield _Seconds(jobs[0].pass_id, jobs)
+            jobs = []
+        if isinstance(event, OneHertzJob):
+            jobs.append(event)
+        else:
+            yield event
+    if jobs:
+        yield _Seconds(jobs[0].pass_id, jobs)
+
+
+def _with_cells_grouped(events: Iterable[CellJob | _OtherEvent], most: int) -> Iterator[list[CellJob] | _OtherEvent]:
     """Jobs of one pass's cells that follow each other come in lists."""
     jobs: list[CellJob] = []
     for event in events:

@@ -151,10 +151,8 @@ def test_a_worker_that_takes_over_in_mid_second_publishes_the_same_seconds_and_n
             np.isfinite([output.values["height_m"] for output in outputs if isinstance(output, OneHertzRecord)]).sum()
             >= 2
         )
-        return b"".join(
-            (output.values if isinstance(output, OneHertzRecord) else output.columns).tobytes()
-            for output in outputs[1:-1]
-        )
+        seconds = [output.values.tobytes() for output in outputs if isinstance(output, OneHertzRecord)]
+        return seconds, b"".join(output.columns.tobytes() for output in outputs if isinstance(output, Records))
 
     assert run(60, 61, 150, 200) == run()
 
