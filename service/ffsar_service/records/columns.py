@@ -88,7 +88,8 @@ def _unpickled(fields: dict[str, Any]) -> Records:
         return np.frombuffer(bytearray(stored), RECORD)
 
     methods = {name: Waveforms(columns_of(stored), power) for name, (stored, power) in fields["methods"].items()}
-    return Records(**fields | {"columns": columns_of(fields["columns"]), "methods": methods})
+    fields.update(columns=columns_of(fields["columns"]), methods=methods)
+    return Records(**fields)
 
 
 class OneHertzRecord(NamedTuple):
