@@ -1,5 +1,6 @@
 """Finds the products in files, folders and zips, by their contents."""
 
+import hashlib
 import lzma
 import os
 import shutil
@@ -17,7 +18,7 @@ from ffsar_service.errors import UserError
 from ffsar_service.formats.netcdf import NETCDF_SIGNATURES
 from ffsar_service.formats.size_limits import check_zip
 from ffsar_service.formats.unchanged import Stamp, stamp_of, unchanged
-from ffsar_service.scratch import remove_abandoned, scratch_folder
+from ffsar_service.scratch import locked, remove_abandoned, scratch_folder
 
 # How the products begin that are not netCDF. The .HDR file beside CryoSat-2's repeats its header, and is not needed.
 _BINARY_SIGNATURES = (b'PRODUCT="CS_',)
@@ -46,6 +47,8 @@ class Source(NamedTuple):
     member: str | None = None
     #: The version of the file that was found. `on_disk` gives no other.
     stamp: Stamp | None = None
+    #: A folder in which processes share one unpacked copy of the member. Whoever names it removes that copy.
+    unpack_into: Path | None = None
 
     @property
     def label(self) -> Path:
@@ -148,7 +151,7 @@ def _looks_like_product(name: str, head: bytes, other_suffixes: tuple[str, ...])
 
 
 @contextmanager
-def _open_zip(path: Path, stamp: Stamp) -> Iterator[zipfile.ZipFile]:
+def _open_zip(path: Path, stamp: Stamp, into: Path | None = None) -> Iterator[zipfile.ZipFile]:
     try:
         with unchanged(path, since=stamp), zipfile.ZipFile(path) as archive:
             check_zip(archive, path, stamp.size_bytes)
@@ -159,7 +162,9 @@ def _open_zip(path: Path, stamp: Stamp) -> Iterator[zipfile.ZipFile]:
             cause = "has a compression that is not supported. Unpack it first"
         raise UserError(f"Cannot read {path}: the zip {cause}.") from error
     except OSError as error:
-        raise UserError(f"Cannot unpack {path} into {tempfile.gettempdir()}: {error.strerror or error}.") from error
+        raise UserError(
+            f"Cannot unpack {path} into {into or tempfile.gettempdir()}: {error.strerror or error}."
+        ) from error
 
 
 def _members(path: Path, stamp: Stamp, other_suffixes: tuple[str, ...]) -> list[Source]:
@@ -180,12 +185,35 @@ class _Unpacked:
     def __init__(self, path: Path, member: str, stamp: Stamp) -> None:
         with ExitStack() as scratch:
             with _open_zip(path, stamp) as archive, archive.open(member) as packed:
-                suffix = PurePosixPath(member).suffix
                 folder = scratch.enter_context(scratch_folder())
-                self.path = folder / f"unpacked{suffix if suffix.lower() in _PRODUCT_SUFFIXES else ''}"
+                self.path = folder / f"unpacked{_suffix(member)}"
                 with self.path.open("wb") as file:
                     shutil.copyfileobj(packed, file, 1 << 20)
             weakref.finalize(self, scratch.pop_all().close)
+
+
+def _suffix(member: str) -> str:
+    suffix = PurePosixPath(member).suffix
+    return suffix if suffix.lower() in _PRODUCT_SUFFIXES else ""
+
+
+def shared_copy(source: Source) -> Path:
+    """Where the member lies in `source.unpack_into`, once it is unpacked."""
+    assert source.unpack_into
+    name = hashlib.sha256(ascii((str(source.path), source.member, source.stamp)).encode()).hexdigest()[:32]
+    return source.unpack_into / f"{name}{_suffix(source.member or '')}"
+
+
+def _unpacked_for_all(source: Source, member: str, stamp: Stamp) -> Path:
+    copy = shared_copy(source)
+    with _open_zip(source.path.absolute(), stamp, copy.parent) as archive, locked(copy.with_suffix(".lock")):
+        if not copy.exists():
+            with scratch_folder(copy.parent) as folder:
+                with archive.open(member) as packed, (draft := folder / copy.name).open("wb") as file:
+                    shutil.copyfileobj(packed, file, 1 << 20)
+                if not copy.exists():  # Some file systems keep a lock to one machine.
+                    draft.replace(copy)
+    return copy
 
 
 @lru_cache(maxsize=1)  # Products take gigabytes, so only the last is kept: one zip alone is unpacked once.
@@ -208,6 +236,9 @@ def on_disk(source: Source, *, keep: bool = False) -> Iterator[Path]:
     unpack = _kept_unpacked if keep else _Unpacked
     stamp = source.stamp or stamp_of(source.path)
     with unchanged(source.path, since=stamp):
+        if source.member and source.unpack_into:
+            yield _unpacked_for_all(source, source.member, stamp)
+            return
         unpacked = unpack(source.path.absolute(), source.member, stamp) if source.member else None
         try:
             yield unpacked.path if unpacked else source.path

@@ -24,7 +24,7 @@ class Granule(NamedTuple):
     mission: Mission
     baseline: str
     calibration: str
-    #: Its first usable burst. If it begins with fill, the first that a selection needs.
+    #: Its first usable burst, without its counts. If it begins with fill, the first that a selection needs.
     first: Burst
     timeline: Timeline
     finding: EchoFinding

@@ -58,30 +58,50 @@ def plan_passes(
 ) -> InputPlan:
     settings = settings or InputSettings()
     coastline = open_coastline(settings)
-    granules, report = survey_inputs(paths, settings, selection)
-    groups: list[list[Granule]] = []
-    for granule in sorted(granules, key=lambda g: (g.first.time_tai_ns, g.first.position_m, g.source.label)):
-        joined = next((group for group in groups if any(_continues(granule, g) for g in reversed(group))), None)
-        if joined is None:
-            groups.append(joined := [])
-        joined.append(granule)
+    passes, report = sort_into_passes(*survey_inputs(paths, settings, selection), selection)
+    return InputPlan([planned._replace(coastline=coastline) for planned in passes], report)
 
+
+def sort_into_passes(granules: Sequence[Granule], report: InputReport, selection: Selection | None) -> InputPlan:
+    """`report` is the survey's."""
     passes, namesakes = [], Counter[str]()
-    for group in map(_with_one_satellite, groups):
+    for group in map(_with_one_satellite, _joined(granules)):
         spans = merged((span for g in group for span in g.selected), selection.margin_ns if selection else 0)
         needed = [granule for granule in group if granule.pieces(spans)]
         if needed:
             name = default_pass_id(needed[0], spans)
             namesakes[name] += 1
             pass_id = f"{name}_{namesakes[name]}" if namesakes[name] > 1 else name
-            passes.append(Pass(pass_id, needed, spans, selection, coastline=coastline))
+            passes.append(Pass(pass_id, needed, spans, selection))
     report += InputReport(unselected_files=len(granules) - sum(len(planned.granules) for planned in passes))
     return InputPlan(passes, report + nothing_selected(granules) if granules and not passes else report)
 
 
+def _joined(granules: Sequence[Granule]) -> list[list[Granule]]:
+    """Each granule joins the first group that it continues. Only those that ended lately are asked."""
+    groups: list[list[Granule]] = []
+    recent: list[tuple[int, Granule]] = []
+    ordered = sorted(granules, key=lambda g: (g.first.time_tai_ns, g.first.position_m, g.source.label))
+    # A timeline may begin before its first usable burst, so these are not in order.
+    starts_ns = np.array([granule.timeline.landmarks["time_ns"][0] for granule in ordered], np.int64)
+    for granule, earliest_ns in zip(ordered, np.minimum.accumulate(starts_ns[::-1])[::-1], strict=True):
+        recent = [entry for entry in recent if earliest_ns - _end_ns(entry[1]) <= LONGEST_JOINED_GAP_NS]
+        candidates = sorted(recent, key=lambda entry: entry[0])
+        number = next((number for number, earlier in candidates if _continues(granule, earlier)), len(groups))
+        if number == len(groups):
+            groups.append([])
+        groups[number].append(granule)
+        recent.append((number, granule))
+    return groups
+
+
+def _end_ns(granule: Granule) -> int:
+    return int(granule.timeline.landmarks["time_ns"][-1])
+
+
 def nothing_selected(granules: Sequence[Granule]) -> InputReport:
     first = min(granule.first.time_tai_ns for granule in granules)
-    last = max(int(granule.timeline.landmarks["time_ns"][-1]) for granule in granules)
+    last = max(map(_end_ns, granules))
     message = (
         f"No record lies in the selection. The inputs run from {tai_to_datetime(first):%Y-%m-%dT%H:%M:%S} to "
         f"{tai_to_datetime(last + SECOND_NS):%Y-%m-%dT%H:%M:%S} UTC, and `ffsar inspect` shows their track. "
@@ -100,7 +120,7 @@ def _continues(granule: Granule, earlier: Granule) -> bool:
     start = granule.timeline.landmarks[:1]
     start_ns = int(start["time_ns"][0])
     return (
-        start_ns - earlier.timeline.landmarks["time_ns"][-1] <= LONGEST_JOINED_GAP_NS
+        start_ns - _end_ns(earlier) <= LONGEST_JOINED_GAP_NS
         and of_one_instrument(
             with_satellite(earlier.first, granule.first.satellite),
             with_satellite(granule.first, earlier.first.satellite),

@@ -3,9 +3,9 @@
 import difflib
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence, Set
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from ffsar_schemas import Burst
 from ffsar_service.bursts.block import BurstBlock
@@ -27,8 +27,37 @@ EchoCheck: TypeAlias = Literal["full", "brief", "none"]
 
 _UNNAMED = "unnamed"
 _PROBE_BURSTS = 32
+_NO_ECHO = {"i_counts": b"", "q_counts": b""}
 
 log = logging.getLogger(__name__)
+
+
+class Surveyed(NamedTuple):
+    """A file that can be read."""
+
+    granule: Granule
+    renamable_names: Set[str]
+    takes_calibration_file: bool
+    cautions: Sequence[str]
+
+
+#: Gives what `survey_source` does for each of these.
+Survey: TypeAlias = Callable[[Sequence[Source]], Iterable[Surveyed | UserError]]
+
+
+def survey_source(
+    source: Source, settings: InputSettings, selection: Selection | None, echo_check: EchoCheck = "full"
+) -> Surveyed | UserError:
+    """Its result depends on no other file, so any process can find it."""
+    try:
+        with open_reader(source, settings) as reader:
+            found_as = source._replace(unpack_into=None)
+            granule = _survey(reader, found_as, selection, echo_check if settings.check_echoes else "none")
+    except UserError as error:  # Without its frames, and what was read in them.
+        return (NotAnInputError if isinstance(error, NotAnInputError) else UserError)(str(error))
+    # A year has 50,000 granules, so they hold no echoes.
+    bare = granule._replace(first=granule.first.model_copy(update=_NO_ECHO))
+    return Surveyed(bare, set(reader.renamable_names), reader.takes_calibration_file, reader.cautions)
 
 
 def survey_inputs(
@@ -38,49 +67,63 @@ def survey_inputs(
     *,
     as_in_folder: bool = False,
     echo_check: EchoCheck = "full",
+    survey: Survey | None = None,
 ) -> tuple[list[Granule], InputReport]:
     """With `as_in_folder`, a file that is no product is passed over, as it is when its folder is given."""
     echo_check = echo_check if settings.check_echoes else "none"
-    granules, seen, asked, takes_calibration = [], set(), set[str](), False
-    cautioned: dict[str, list[Path]] = {}
+    faults: dict[Path, list[UserError]] = {path: [] for path in paths}
+    listed = {
+        path: [*each_source(path, of_path, in_folder=True)] if as_in_folder else find_sources(path, of_path)
+        for path, of_path in faults.items()
+    }
+    # A file that is found under several names is read under the first.
+    first_names: dict[object, Source] = {}
+    read_as = {
+        source: first_names.setdefault((source.path.resolve(), source.member), source)
+        for sources in listed.values()
+        for source in sources
+    }
+    distinct = list(first_names.values())
+    found = survey(distinct) if survey else (survey_source(each, settings, selection, echo_check) for each in distinct)
+    outcomes = dict(zip(distinct, found, strict=True))
+
     errors: list[UserError] = []
     taken: list[Path] = []
-    for path in dict.fromkeys(paths):
-        sources, passed_over = (
-            [*each_source(path, errors, in_folder=True)] if as_in_folder else find_sources(path, errors),
-            [],
-        )
+    for path, sources in listed.items():
+        errors += faults[path]
+        passed_over = []
         for source in sources:
-            try:
-                if (identity := (source.path.resolve(), source.member)) not in seen:
-                    with open_reader(source, settings) as reader:
-                        granules.append(_survey(reader, source, selection, echo_check))
-                    asked |= reader.renamable_names
-                    takes_calibration |= reader.takes_calibration_file
-                    for caution in reader.cautions:
-                        cautioned.setdefault(caution, []).append(source.label)
-                    seen.add(identity)
-            except UserError as error:
-                if isinstance(error, NotAnInputError) and (as_in_folder or source.path != path):
-                    passed_over.append(error)
-                    continue
-                errors.append(error)
+            outcome = outcomes[read_as[source]]
+            if isinstance(outcome, NotAnInputError) and (as_in_folder or source.path != path):
+                passed_over.append(outcome)
+                continue
+            errors += [outcome] if isinstance(outcome, UserError) else []
             taken.append(source.path)
         if len(passed_over) == len(sources) and not as_in_folder:
             errors += passed_over[:1]
-    for caution, (label, *others) in cautioned.items():
-        log.warning("In %s%s, %s", label, f" and {len(others)} more" if others else "", caution)
-    if granules:
-        if settings.calibration and not takes_calibration:
-            log.warning(
-                "%s is not used: only CryoSat-2 needs it, and these files hold their own.", option("calibration")
-            )
-        for name in settings.variable_names.keys() - asked:
-            nearest = "".join(f" Did you mean {n}?" for n in difflib.get_close_matches(name, asked, 1, 0.3))
-            log.warning("%s has %s, which is not a name that is read.%s", option("variable_names"), name, nearest)
+    sound = [outcome for outcome in outcomes.values() if isinstance(outcome, Surveyed)]
+    _warn_of_cautions(sound, settings)
+    granules = [surveyed.granule for surveyed in sound]
     if echo_check != "none":
         granules = _without_misread(granules, errors, has_searched=echo_check == "full")
     return granules, InputReport(tuple(map(str, errors)), paths=tuple(taken))
+
+
+def _warn_of_cautions(files: Sequence[Surveyed], settings: InputSettings) -> None:
+    if not files:
+        return
+    cautioned: dict[str, list[Path]] = {}
+    for file in files:
+        for caution in file.cautions:
+            cautioned.setdefault(caution, []).append(file.granule.source.label)
+    for caution, (label, *others) in cautioned.items():
+        log.warning("In %s%s, %s", label, f" and {len(others)} more" if others else "", caution)
+    if settings.calibration and not any(file.takes_calibration_file for file in files):
+        log.warning("%s is not used: only CryoSat-2 needs it, and these files hold their own.", option("calibration"))
+    asked = {name for file in files for name in file.renamable_names}
+    for name in settings.variable_names.keys() - asked:
+        nearest = "".join(f" Did you mean {n}?" for n in difflib.get_close_matches(name, asked, 1, 0.3))
+        log.warning("%s has %s, which is not a name that is read.%s", option("variable_names"), name, nearest)
 
 
 def _without_misread(granules: list[Granule], errors: list[UserError], *, has_searched: bool) -> list[Granule]:

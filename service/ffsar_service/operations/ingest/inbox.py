@@ -182,9 +182,7 @@ class Inbox:
             granules, report = survey_inputs([path], settings, selection, as_in_folder=True, echo_check=echo_check)
         except Exception as error:  # Whatever a strange file does to a reader, the other files must go on.
             return [], (f"Cannot read {path}: {error!r}.",)
-        # A backlog may have thousands, so none keeps an echo.
-        bare = {"i_counts": b"", "q_counts": b""}
-        return [g._replace(first=g.first.model_copy(update=bare)) for g in granules], report.errors
+        return granules, report.errors
 
     def _take(self, path: Path, now_s: float) -> None:
         version, file = self._version(path), self._ledger.file(path) or TakenFile(path, "", now_s)
