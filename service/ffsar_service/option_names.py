@@ -31,6 +31,10 @@ def option(name: str, value: object = None) -> str:
     return f"{flag} {value}" if isinstance(value, str) else f"{flag}={value}"
 
 
+def are_keywords() -> bool:
+    return _as_keywords.get()
+
+
 @contextmanager
 def options_as_keywords() -> Iterator[None]:
     """Within this block. Other threads are not affected."""

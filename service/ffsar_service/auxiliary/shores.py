@@ -82,6 +82,9 @@ class Shores:
         self._vertices, self._pieces = vertices, pieces
         self._pieces_for_cube = lru_cache(maxsize=4)(self._search_for_cube)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._vertices, self._pieces)
+
     def look_up(self, latitude_deg: Floats, longitude_deg: Floats) -> ShoreLookup:
         """The places must be finite. It is fast if they follow each other closely, as on a track."""
         count, longitude_deg = len(latitude_deg), (longitude_deg + 180) % 360 - 180

@@ -1,33 +1,46 @@
 """Files to files: from raw echoes to records."""
 
-import json
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
+from ffsar_service.auxiliary.coastline import open_coastline
 from ffsar_service.auxiliary.corrections import warn_of_gaps, warn_of_lacking
 from ffsar_service.auxiliary.sources import open_corrections
+from ffsar_service.batch import tasks
+from ffsar_service.batch.jobs.crew import Crew
+from ffsar_service.batch.jobs.dispatch import Dispatcher, Task, run_folder
+from ffsar_service.batch.jobs.worker import Reply
+from ffsar_service.batch.jobs.workshop import Workshop
 from ffsar_service.batch.pass_records import pass_records
+from ffsar_service.batch.production import Processed, Production, provenance
+from ffsar_service.batch.resume.kept import KeptWork, kept_work
+from ffsar_service.batch.resume.origins import origin_of_run
 from ffsar_service.batch.threads import batch_engine
-from ffsar_service.config import Inputs, InputSettings, Settings
-from ffsar_service.formats.sources import remove_unpacked
-from ffsar_service.inputs import InputReport, Pass, PassReading, nothing_selected, plan_inputs
+from ffsar_service.config import Inputs, InputSettings, ProcessingSettings, Settings
+from ffsar_service.errors import UserError
+from ffsar_service.formats.sources import Source, remove_unpacked
+from ffsar_service.inputs import InputReport, Pass, PassReading, nothing_selected
+from ffsar_service.inputs.plan import check_calibration, sort_into_passes
+from ffsar_service.inputs.selection import Selection
+from ffsar_service.inputs.survey import Surveyed, survey_inputs
 from ffsar_service.output.destination import Destination
 from ffsar_service.output.report import OutputReport
-from ffsar_service.output.writer import RecordWriter, input_files
+from ffsar_service.output.writer import RecordWriter
 
-#: Is given the number of bursts to come, and gives the function that is told of those that were read.
+#: Is given the number of bursts or files to come, and gives the function that is told of those that were read.
 Progress: TypeAlias = Callable[[int], AbstractContextManager[Callable[[int], None]]]
 
-
-class Processed(NamedTuple):
-    written: OutputReport
-    read: InputReport
+# One core of a Zen 4 with the default settings. They only decide whether a run is long enough for jobs.
+_SURVEY_S, _SAMPLES_PER_S, _BYTES_PER_SAMPLE = 0.05, 4e7, 2
+# The memory of a job. Sentinel-6's pulses have twice as many samples as the other missions'.
+_JOB_BYTES_PER_SAMPLE, _MOST_SAMPLES = 400e6 / 128, 256
 
 
 @contextmanager
-def no_progress(_bursts: int) -> Iterator[Callable[[int], None]]:
+def no_progress(_total: int) -> Iterator[Callable[[int], None]]:
     yield lambda _: None
 
 
@@ -39,31 +52,84 @@ def process_files(
     progress: Progress = no_progress,
     *,
     aux: Path | None = None,
+    crew: Crew | None = None,
+    resume: bool = False,
+    survey_progress: Progress = no_progress,
     only_if_all_open: bool = False,
 ) -> Processed:
-    """The work of `ffsar process` and of `ffsar.process`.
+    """The work of `ffsar process` and of `ffsar.process`. Without a `crew`, the settings choose one.
 
     A file that cannot be used is in the result's errors, and costs the others nothing unless `only_if_all_open`.
     """
     # Before the inputs are surveyed, which can take long.
     others = inputs.region, settings.calibration, settings.coastline_file
     destination = destination.sparing(*inputs.paths, *corrections, *others)
-    if table := open_corrections(corrections, aux):
-        warn_of_lacking(table.names, settings, with_models=aux is not None)
-    try:
-        plan = plan_inputs(inputs, settings, table)
-        if not plan.passes or (only_if_all_open and plan.report.errors):
-            return Processed(OutputReport(), plan.report)
-        destination = destination.sparing(*plan.report.paths, *(table.all_paths if table else ()))
-        with progress(plan.bursts) as advance:
-            written, read = process_passes(plan.passes, destination, settings, advance)
-    finally:
-        remove_unpacked()
+    with ExitStack() as stack:
+        stack.callback(remove_unpacked)
+        crew = crew or stack.enter_context(Crew(settings))
+        # The others are not needed, and Kafka's secrets must reach no worker and no disk.
+        needed = [*InputSettings.model_fields, *ProcessingSettings.model_fields]
+        settings = Settings.model_construct(**{name: getattr(settings, name) for name in needed})
+        if table := open_corrections(corrections, aux):
+            warn_of_lacking(table.names, settings, with_models=aux is not None)
+        check_calibration(settings)
+        selection, coastline = Selection.of(inputs, settings.aperture_s), open_coastline(settings)
+        origin = origin_of_run(inputs, selection, settings, table)
+
+        kept = stack.enter_context(kept_work(destination, origin, resume=resume))
+        folder = stack.enter_context(run_folder(destination.nearest_folder, crew))
+        dispatcher = Dispatcher(crew, Workshop(settings, selection, table, aux, coastline, folder), inputs.paths)
+        survey = partial(_survey, dispatcher, kept, survey_progress)
+        passes, surveyed = sort_into_passes(*survey_inputs(inputs.paths, settings, selection, survey=survey), selection)
+        if not passes or (only_if_all_open and surveyed.errors):
+            return Processed(OutputReport(), surveyed)
+
+        destination = destination.sparing(*surveyed.paths, *(table.all_paths if table else ()))
+        production = Production(passes, destination, dispatcher, kept, origin, resume=resume)
+        _fit_to_passes(crew, production.due_passes)
+        with (progress if (bursts := production.cut()) else no_progress)(bursts) as advance:
+            written, read = production.run(advance)
     warn_of_gaps(table, read.coverage)
-    read = plan.report + read
-    if not (written.files or read.errors) and any(planned.selection for planned in plan.passes):
-        read += nothing_selected([granule for planned in plan.passes for granule in planned.granules])
+    read = surveyed + read
+    if selection and not (written.files or read.resumed_passes or read.errors):
+        read += nothing_selected([granule for planned in passes for granule in planned.granules])
     return Processed(written, read)
+
+
+def _survey(
+    dispatcher: Dispatcher, kept: KeptWork, progress: Progress, sources: Sequence[Source]
+) -> list[Surveyed | UserError]:
+    """In the jobs. A file that an unfinished run has surveyed, and that has not changed, is not opened."""
+    crew, workshop = dispatcher.crew, dispatcher.workshop
+    found: dict[Source, Surveyed | UserError] = {**kept.earlier_survey()}
+    due = [source for source in sources if source not in found]
+    # A selection reads little of a plain file.
+    sizes = {s.path: s.stamp.size_bytes for s in due if s.stamp and (s.member or not workshop.selection)}
+    work_s = len(due) * _SURVEY_S + sum(sizes.values()) / _BYTES_PER_SAMPLE / _SAMPLES_PER_S
+    crew.fit(work_s, _MOST_SAMPLES * _JOB_BYTES_PER_SAMPLE)
+
+    def note(source: Source, reply: Reply) -> None:
+        if isinstance(outcome := reply.value, Surveyed):
+            kept.keep_survey(source, outcome)
+            # Each would otherwise have its own copy.
+            outcome = outcome._replace(granule=outcome.granule._replace(settings=workshop.settings))
+        found[source] = outcome
+
+    # One zip alone is unpacked once, for the survey and for its parts.
+    unpack_into = (crew.scratch or workshop.folder) if crew.executor and len(sources) == 1 else None
+    surveys = [
+        Task(tasks.survey, (source._replace(unpack_into=unpack_into),), partial(note, source), [source.path], 1)
+        for source in due
+    ]
+    with progress(len(due)) as advance:
+        dispatcher.run(surveys + [Task(tasks.load)] * (crew.jobs - len(due)), advance)
+    return [found[source] for source in sources]
+
+
+def _fit_to_passes(crew: Crew, passes: Sequence[Pass]) -> None:
+    if instruments := [planned.granules[0].first.instrument for planned in passes]:
+        samples = sum(p.length * radar.pulses * radar.samples for p, radar in zip(passes, instruments, strict=True))
+        crew.fit(samples / _SAMPLES_PER_S, max(radar.samples for radar in instruments) * _JOB_BYTES_PER_SAMPLE)
 
 
 def process_passes(
@@ -74,31 +140,15 @@ def process_passes(
     *,
     as_messages: bool = False,
 ) -> Processed:
-    """With `as_messages`, each burst goes through its wire form, as it would over Kafka.
-
-    A file that fails halfway is in the result's errors. An output is written if any of its inputs was read whole.
-    """
+    """Planned passes, in this process. With `as_messages`, each burst goes through its wire form, as over Kafka."""
     written, read = OutputReport(), InputReport()
     with batch_engine(settings) as engine, RecordWriter(destination) as writer:
-        for of_file in [[planned] for planned in passes] if destination.is_folder else [passes]:
-            whole_before = read.whole_files
-            for planned in of_file:
-                reading = PassReading(planned, advance)
-                for output in pass_records(reading, settings, engine, as_messages=as_messages):
-                    writer.add(output)
-                    written.note(output)
-                read += reading.report()
-            if read.whole_files > whole_before:
-                written.files += writer.finish(_provenance(of_file, settings))
-            writer.discard()
+        for planned in passes:
+            reading = PassReading(planned, advance)
+            for output in pass_records(reading, settings, engine, as_messages=as_messages):
+                writer.add(output)
+                written.note(output)
+            read += reading.report()
+        if read.whole_files:
+            written.files += writer.finish(provenance(passes, settings))
     return Processed(written, read)
-
-
-def _provenance(passes: Sequence[Pass], settings: Settings) -> dict[str, str]:
-    """What a file knows of its origin beyond what the messages tell."""
-    paths = [granule.source.label for planned in passes for granule in planned.granules]
-    paths += [path for planned in passes if planned.corrections for path in planned.corrections.paths]
-    reading = settings.model_dump(include=set(InputSettings.model_fields))
-    orbits = dict.fromkeys(name for planned in passes for granule in planned.granules for name in granule.orbit_names)
-    named = {"orbit_source": ", ".join(orbits)} if orbits else {}
-    return input_files(paths) | {"input_settings": json.dumps(reading, default=str)} | named

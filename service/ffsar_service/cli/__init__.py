@@ -1,7 +1,5 @@
 """The `ffsar` command. Each subcommand is a module, imported only when it is used, so that help is quick."""
 
-import atexit
-import gc
 import importlib
 import io
 import logging
@@ -13,8 +11,8 @@ import click
 from ffsar_service import __version__
 from ffsar_service.cli import interrupts
 from ffsar_service.errors import UserError
+from ffsar_service.interpreter import ONE_BLAS_THREAD, collect_garbage_seldom
 
-_OBJECTS_PER_COLLECTION = 20_000
 _COMMANDS = {
     "demo": "Simulate a pass, process it, and compare with the truth.",
     "process": "Focus and retrack L1A files into a netCDF file.",
@@ -78,12 +76,9 @@ def ffsar() -> None:
 
 
 def main() -> None:
-    # Our own threads use the cores. A BLAS pool beside them only spins, and could change a rounding.
-    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
-        os.environ.setdefault(name, "1")
-    # Numba keeps many objects alive, and Python would walk through them again and again as it starts.
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    atexit.register(gc.freeze)  # And as it ends.
+    for name, value in ONE_BLAS_THREAD.items():
+        os.environ.setdefault(name, value)
+    collect_garbage_seldom()
     logging.basicConfig(format="%(message)s", level=logging.WARNING)
     for name in ("ffsar_kernels", "ffsar_service"):
         logging.getLogger(name).setLevel(logging.INFO)

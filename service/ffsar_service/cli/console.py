@@ -1,12 +1,16 @@
 """Progress and summaries on the terminal."""
 
+import math
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from datetime import timedelta
 from typing import TYPE_CHECKING
 
 import click
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, Progress, ProgressColumn, Task, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.text import Text
 
 from ffsar_schemas import Flag
 from ffsar_service.cli import interrupts
@@ -20,6 +24,7 @@ output_option = click.option(
 )
 one_hertz_option = click.option("--one-hertz", is_flag=True, help="Give OUT.csv the 1 Hz records, and not the others.")
 
+_LOG_INTERVAL_S = 60.0
 # These flags point to a fault in the input, which the counts of bursts do not show.
 _INPUT_FAULTS = {
     Flag.WILD_BURSTS: "bursts with a wild gain, calibration or attitude. Short runs of them were left out",
@@ -27,18 +32,36 @@ _INPUT_FAULTS = {
 }
 
 
+class _TimeLeft(ProgressColumn):
+    """From the pace since the start: work comes in lumps, so the pace of the last seconds says little."""
+
+    def render(self, task: Task) -> Text:
+        if not (task.total and task.elapsed and 0 < task.completed < task.total):
+            return Text()
+        left_s = task.elapsed * (task.total - task.completed) / task.completed
+        return Text(f"{timedelta(seconds=math.ceil(left_s))} left", "progress.remaining")
+
+
 @contextmanager
-def progress_bar(label: str, total: float | None) -> Iterator[Callable[[float], None]]:
-    """Gives the function that advances it. In a log, the bar is one line at the end."""
+def progress_bar(label: str, total: float | None, *, is_passing: bool = False) -> Iterator[Callable[[float], None]]:
+    """Gives the function that advances it. In a log, the bar is a line each minute and one at the end.
+
+    With `is_passing`, nothing is left of it at the end.
+    """
     console = Console(stderr=True)
     amount = TaskProgressColumn() if total else TextColumn("{task.completed:,.0f} records")
-    columns = TextColumn(label), BarColumn(), amount, TimeElapsedColumn()
-    with Progress(*columns, console=console, refresh_per_second=4) as progress:
-        task = progress.add_task(label, total=total)
+    columns = TextColumn(label), BarColumn(), amount, TimeElapsedColumn(), _TimeLeft()
+    progress = Progress(*columns, console=console, refresh_per_second=4, transient=is_passing)
+    task, logged_s = progress.add_task(label, total=total), time.monotonic()
+    with progress if console.is_interactive or not is_passing else nullcontext():
 
         def advance(amount: float) -> None:
+            nonlocal logged_s
             interrupts.check()
             progress.advance(task, amount)
+            if time.monotonic() - logged_s >= _LOG_INTERVAL_S and not console.is_interactive:
+                logged_s = time.monotonic()
+                console.print(progress.get_renderable())
 
         try:
             yield advance
@@ -79,6 +102,8 @@ def summarise_output(report: "OutputReport") -> None:
 
 def summarise_input(report: "InputReport") -> None:
     """Ends the command with a failure if any file could not be read."""
+    if report.resumed_passes:
+        click.echo(f"Passes skipped, which an earlier run had finished: {report.resumed_passes:,}.")
     if report.skipped:
         click.echo(f"Bursts left out: {_counted({f'with {cause}': n for cause, n in report.skipped.items()})}.")
     if report.repeated:

@@ -1,7 +1,5 @@
 """The settings: each one's default, bounds and description."""
 
-import os
-
 from pydantic import Field
 
 from ffsar_service.config.base import Whole
@@ -10,6 +8,7 @@ from ffsar_service.config.editing import EditingSettings
 from ffsar_service.config.inputs import CoastSettings, Inputs, InputSettings, OrbitSettings
 from ffsar_service.config.kafka import KafkaSettings
 from ffsar_service.config.level2 import Level2Settings
+from ffsar_service.config.machine import usable_cores
 from ffsar_service.config.ocean import OceanSettings
 from ffsar_service.config.processing import (
     FocusingSettings,
@@ -40,11 +39,17 @@ __all__ = [
 ]
 
 
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 class Settings(BufrSettings, ServiceSettings, KafkaSettings, InputSettings, ProcessingSettings):
     threads: Whole = Field(
-        default_factory=_usable_cores, ge=1, le=256, description="Threads that compute. Default: one per core."
+        default_factory=usable_cores,
+        ge=1,
+        le=256,
+        description="Threads that compute, in each job. Default: one per core, shared among the jobs.",
+    )
+    jobs: Whole | None = Field(
+        None,
+        ge=1,
+        le=100_000,
+        description="The processes of `process`, with one thread each unless threads is set. "
+        "Default: one per core on a long run, as memory allows, or one if threads is set.",
     )

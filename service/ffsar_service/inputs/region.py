@@ -23,6 +23,10 @@ class Region:
         shapely.prepare(self._area)
         _, self._south_deg, _, self._north_deg = shapely.bounds(area)
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        shapely.prepare(self._area)  # A pickle loses that.
+
     def holds(self, latitude_deg: Floats, longitude_deg: Floats) -> NDArray[np.bool_]:
         """The edge counts as inside."""
         return np.asarray(shapely.intersects_xy(self._area, longitude_deg, latitude_deg))

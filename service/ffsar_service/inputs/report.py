@@ -1,6 +1,7 @@
 """What reading came across. Each step returns its own report, so that another process could have done the step."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Self
@@ -26,10 +27,16 @@ class InputReport:
     paths: tuple[Path, ...] = ()
     #: By the corrections, of each pass that was read with some.
     coverage: tuple[Coverage, ...] = ()
+    #: Those that an earlier run had finished.
+    resumed_passes: int = 0
 
     @classmethod
     def of_errors(cls, *errors: UserError) -> Self:
         return cls(errors=tuple(map(str, errors)))
+
+    @classmethod
+    def total(cls, reports: Iterable[Self]) -> Self:
+        return sum(reports, cls())
 
     def __add__(self, other: Self) -> Self:
         return type(self)(*(getattr(self, part.name) + getattr(other, part.name) for part in fields(self)))

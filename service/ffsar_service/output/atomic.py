@@ -1,6 +1,7 @@
 """Output that appears whole or not at all."""
 
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -52,6 +53,19 @@ def make_folder(name: str | Path) -> Path:
     except OSError as error:
         raise UserError(f"Cannot make the folder {path}: {error.strerror}.") from error
     return path
+
+
+def put_in_place(draft: Path, path: Path) -> None:
+    """Move a finished draft from a scratch folder on the disk of `path`. A link there may lead to another disk."""
+    if path.is_symlink():
+        with replacing(path) as beside_target:
+            shutil.move(draft, beside_target)
+        return
+    try:
+        path.parent.mkdir(exist_ok=True)
+        draft.replace(path)
+    except OSError as error:
+        raise UserError(f"Cannot write {path}: {error.strerror}.") from error
 
 
 @contextmanager

@@ -1,8 +1,10 @@
 """Where records go: one file, or a folder with a file for each pass."""
 
 import hashlib
+import os
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple, Self
 from urllib.parse import quote
@@ -57,3 +59,32 @@ class Destination(NamedTuple):
         if not self.is_folder:
             check_target(self.path, spared, [_TABLE_SUFFIX] if self.is_table else NETCDF_SUFFIXES)
         return self._replace(inputs=spared)
+
+    @property
+    def nearest_folder(self) -> Path:
+        """One that exists, on the output's disk."""
+        return self.path if self.path.is_dir() else self.path.parent
+
+    def of_passes(self, pass_ids: Iterable[str]) -> list[Self]:
+        """This folder's file for each pass, each judged now.
+
+        Two names are one file through a link, and on a disk that ignores case. The later pass then gets a number.
+        """
+        inputs = {_identity(path): path for path in self.inputs}
+        files, taken = [], set[str]()
+        for pass_id in pass_ids:
+            paths = (self.path / file_name(f"{pass_id}~{number}" if number > 1 else pass_id) for number in count(1))
+            path = next(path for path in paths if os.path.realpath(path).casefold() not in taken)
+            taken.add(os.path.realpath(path).casefold())
+            if identity := _identity(path):
+                check_target(path, [inputs[identity]] if identity in inputs else [])
+            files.append(self._replace(path=path, is_folder=False, inputs=()))
+        return files
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino

@@ -128,4 +128,4 @@ class PassFiles:
     def _warn(self, of_file: FileCorrections, fault: str) -> None:
         if of_file.path not in self._warned:
             self._warned.add(of_file.path)
-            log.warning("%s %s.", of_file.path, fault)
+            log.warning("%s %s.", of_file.path, fault, extra={"topic": (of_file.path, self._pass_id)})

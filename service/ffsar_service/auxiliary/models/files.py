@@ -36,7 +36,7 @@ class ModelFile:
         """Warn of a fault that showed only as values were read. A file gets one such warning."""
         if not self._was_reported:
             self._was_reported = True
-            log.warning("%s The corrections that need those values are missing.", fault)
+            log.warning("%s The corrections that need those values are missing.", fault, extra={"topic": self.path})
 
     def fault(self, error: Exception) -> UserError:
         """Without the error's frames, and what was read in them."""

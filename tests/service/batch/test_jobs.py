@@ -1,0 +1,224 @@
+"""Several jobs give the bytes, the summary and the warnings of one, whatever runs them."""
+
+import json
+import multiprocessing
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import nullcontext
+
+import numpy as np
+import pytest
+import xarray
+
+import ffsar
+from ffsar_service.batch.jobs import local
+from ffsar_service.inputs import plan_passes
+from tests.support import known_sea
+from tests.support.commands import ffsar as command
+from tests.support.corrections import write_table
+from tests.support.granules import cut
+from tests.support.l1a import L1A, run
+from tests.support.orbits import orbit_through, raised, sp3
+from tests.support.reprocessing import QUICKLY, contents_of, write_failing_halfway, write_passes, zipped
+
+QUICK = {"aperture_s": 0.4, "retracker": "threshold"}
+
+
+@pytest.fixture(scope="module")
+def elsewhere(tmp_path_factory):
+    """Processes with another working directory, as a cluster's have."""
+    folder = tmp_path_factory.mktemp("elsewhere")
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn"), os.chdir, (folder,)) as pool:
+        yield pool
+    assert not list(folder.iterdir())
+
+
+def one_pass(sea, folder):
+    return [shutil.copy(sea, folder / "sea.nc").name]
+
+
+def granules_and_other_passes(sea, folder):
+    write_passes(sea, folder / "in", 3, slice(0, 150))[0].unlink()
+    cut(sea, folder / "in", [(0, 130), (100, 230), (260, 471)])
+    (folder / "in" / "empty.nc").touch()
+    return ["in"]
+
+
+def selected(sea, folder):
+    boxes = [[[[-31, south], [-29, south], [-29, north], [-31, north], [-31, south]]] for south, north in BANDS]
+    (folder / "region.json").write_text(json.dumps({"type": "MultiPolygon", "coordinates": boxes}))
+    return [*one_pass(sea, folder), "--region", "region.json", "--coastline", "region.json"]
+
+
+BANDS = (39.84, 39.9), (39.93, 40.15)
+
+
+def corrected(sea, folder):
+    """The table ends within the pass, and lies beside the track, of which each part warns."""
+    values = {"ionosphere": -0.05, "latitude": 10.0, "longitude": 10.0}
+    write_table(folder / "table.csv", sea, range(-1, 5), values)
+    return [*one_pass(sea, folder), "--corrections", "table.csv"]
+
+
+def modelled(sea, folder):
+    known_sea.write_auxiliary_files(folder / "aux", known_sea.NOON_OF_OCEAN_FILE)
+    (folder / "aux" / "notes.txt").write_text("no model")
+    return [*corrected(sea, folder), "--aux", "aux"]
+
+
+def on_a_precise_orbit(sea, folder):
+    first = plan_passes([sea]).passes[0].granules[0].first
+    times_s = first.time_tai_ns // 10**9 + np.arange(-600, 600, 60)
+    (folder / "orbit.sp3").write_text(sp3(times_s, raised(orbit_through(first, -30.0)(times_s), 0.1)))
+    return [*one_pass(sea, folder), "--orbit", "orbit.sp3"]
+
+
+def one_zip(sea, folder):
+    return [zipped(folder / one_pass(sea, folder)[0]).name]
+
+
+def zips(sea, folder):
+    return [zipped(path).name for path in cut(sea, folder, [(0, 200), (200, 471)])]
+
+
+def failing_halfway(sea, folder):
+    write_failing_halfway(sea, folder / "in" / "failing.nc")
+    L1A(sea).take(slice(0, 60)).write(folder / "in" / "first.nc")
+    return ["in"]
+
+
+@pytest.mark.parametrize(
+    ("inputs", "output", "status", "words"),
+    [
+        (one_pass, ["out.nc"], 0, "Wrote 120 records"),
+        (granules_and_other_passes, ["out.nc"], 1, "30 missing in 1 gap"),
+        (granules_and_other_passes, ["out"], 1, "3 files in out"),
+        (granules_and_other_passes, ["out.csv", "--one-hertz"], 1, "taken once: 30"),
+        (selected, ["out.nc"], 0, "near_land"),
+        (corrected, ["out.nc"], 0, "km from the track"),
+        pytest.param(modelled, ["out.nc"], 0, "notes.txt", marks=pytest.mark.full),
+        (on_a_precise_orbit, ["out.nc"], 0, "Wrote 120 records"),
+        (one_zip, ["out.nc"], 0, "Wrote 120 records"),
+        (zips, ["out"], 0, "Wrote 120 records"),
+        (failing_halfway, ["out.nc"], 1, "the file is damaged"),
+    ],
+)
+def test_three_jobs_give_what_one_gives(
+    ocean_file, elsewhere, tmp_path, monkeypatch, caplog, inputs, output, status, words
+):
+    monkeypatch.chdir(tmp_path)
+    (scratch := tmp_path / "tmp").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(scratch))
+    monkeypatch.setattr(local, "local_processes", lambda *_: nullcontext(elsewhere))
+    arguments = inputs(ocean_file, tmp_path)
+
+    def outcome(jobs):
+        caplog.clear()
+        said = run("process", *arguments, *QUICKLY, "--jobs", jobs, "-o", *output, status=status)
+        contents = contents_of(path := tmp_path / output[0])
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
+        assert set(tmp_path.rglob("*")) == before
+        return [line for line in said.splitlines() if "100%" not in line] + caplog.messages, contents
+
+    before = set(tmp_path.rglob("*"))
+    said, contents = outcome(1)
+    assert sum(words in line for line in said) == 1, said
+    assert outcome(3) == (said, contents)
+
+
+@pytest.fixture(scope="module")
+def passes(ocean_file, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("passes")
+    write_passes(ocean_file, folder, 2)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def expected(passes):
+    return ffsar.process(passes, jobs=1, **QUICK)
+
+
+class Twice(Executor):
+    """Runs each task twice, as a cluster may, and counts those that it is given."""
+
+    tasks = 0
+
+    def submit(self, function, *arguments):
+        self.tasks += 1
+        function(*arguments)
+        (future := Future()).set_result(function(*arguments))
+        return future
+
+
+@pytest.mark.parametrize("executor", [lambda: ThreadPoolExecutor(4), Twice], ids=["threads", "twice"])
+def test_any_executor_gives_the_same_and_is_left_running(passes, expected, executor):
+    with executor() as pool:
+        xarray.testing.assert_identical(ffsar.process(passes, executor=pool, jobs=5, **QUICK), expected)
+        assert pool.submit(abs, -1).result() == 1
+
+
+def test_a_job_names_keywords_to_a_caller_from_python(passes, elsewhere):
+    with pytest.raises(ffsar.Error, match="Give iq_order='iq'"):
+        ffsar.process(passes, executor=elsewhere, iq_order="qi", **QUICK)
+
+
+def test_no_secret_reaches_a_job_or_the_disk(passes, tmp_path, monkeypatch):
+    monkeypatch.setenv("FFSAR_SASL_PASSWORD", "hunter2")
+    seen = []
+
+    class Watching(Twice):
+        def submit(self, function, payload):
+            seen.extend([payload, *(path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())])
+            return super().submit(function, payload)
+
+    ffsar.process(passes / "pass-000.nc", output=tmp_path / "out.nc", executor=Watching(), jobs=2, **QUICK)
+    assert any(b"threshold" in contents for contents in seen)
+    assert not any(b"hunter2" in contents for contents in seen)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "words"),
+    [
+        ({"executor": 4}, "no concurrent.futures.Executor"),
+        ({"executor": Twice(), "scheduler": "tcp://127.0.0.1:1"}, "not both"),
+        ({"scheduler": " "}, "scheduler is empty"),
+        ({"resume": True}, "needs output"),
+        ({"jobs": 0}, "jobs is 0"),
+    ],
+)
+def test_a_wrong_way_to_run_is_refused(passes, keywords, words):
+    with pytest.raises(ffsar.Error, match=words):
+        ffsar.process(passes, **keywords)
+
+
+UNGUARDED = """
+import multiprocessing, sys, ffsar
+
+def count():
+    print(ffsar.process(sys.argv[1], jobs=2, aperture_s=0.4, retracker="threshold").sizes["time"], flush=True)
+
+print("begun", flush=True)
+(daemon := multiprocessing.get_context("fork").Process(target=count, daemon=True)).start()
+daemon.join()
+count()
+"""
+
+
+@pytest.mark.full
+def test_jobs_are_safe_in_a_script_with_no_guard_and_in_a_daemon(passes, tmp_path):
+    (script := tmp_path / "script.py").write_text(UNGUARDED)
+    done = subprocess.run([sys.executable, script, passes], capture_output=True, text=True, timeout=300)
+    assert (done.stdout.split(), done.stderr) == (["begun", "240", "240"], "")
+
+
+@pytest.mark.full
+def test_the_kernels_are_compiled_by_one_job(ocean_file, tmp_path):
+    cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1", "PYTHONUNBUFFERED": "1"}
+    done = command("process", ocean_file, "-o", tmp_path / "out.nc", "--jobs", 3, *QUICKLY, env=cold)
+    saved = [line for line in done.stdout.splitlines() if "data saved to" in line]
+    assert len(saved) == len(set(saved)) > 5
+    assert done.stderr.count("Compiling the kernels") == 1
