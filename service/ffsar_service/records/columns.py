@@ -1,9 +1,9 @@
 """Records in columns, as focusing, retracking, the messages and the files pass them on."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import compress, pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,26 +70,12 @@ class Records:
         first_rows = (counts.cumsum() - counts)[counts > 0].tolist()
         return self._part(rows, list(compress(self.geometries, counts)), first_rows)
 
-    def __reduce__(self) -> tuple[Callable[..., "Records"], tuple[object, ...]]:
-        """The columns travel as bytes. NumPy would take longer over their type than over all the rest."""
-        methods = {name: (columns.tobytes(), power) for name, (columns, power) in self.methods.items()}
-        return _unpickled, (vars(self) | {"columns": self.columns.tobytes(), "methods": methods},)
-
     def _part(
         self, rows: NDArray[np.bool_] | slice, geometries: Sequence[CellGeometry], first_rows: Sequence[int]
     ) -> "Records":
         methods = {name: waveforms.take(rows) for name, waveforms in self.methods.items()}
         own = geometries, self.columns[rows], self.power[rows], methods, first_rows
         return Records(self.origin, self.instrument, self.focusing, *own)
-
-
-def _unpickled(fields: dict[str, Any]) -> Records:
-    def columns_of(stored: bytes) -> NDArray[np.void]:
-        return np.frombuffer(bytearray(stored), RECORD)
-
-    methods = {name: Waveforms(columns_of(stored), power) for name, (stored, power) in fields["methods"].items()}
-    fields.update(columns=columns_of(fields["columns"]), methods=methods)
-    return Records(**fields)
 
 
 class OneHertzRecord(NamedTuple):
