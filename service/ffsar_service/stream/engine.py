@@ -41,8 +41,9 @@ Runner: TypeAlias = Callable[[Work], Work]
 #: Gives a context around one piece of work of the named stage.
 StageTimer: TypeAlias = Callable[[str], AbstractContextManager[object]]
 
-# Enough to share Python's work between the cells, and few enough to bound the memory.
-_CELLS_PER_TASK, _RECORDS_PER_TASK = 8, 256
+# Enough to share Python's work between the cells, and few enough to bound the memory. Threads have several tasks under
+# way, and wait for the last of a transaction, so theirs are smaller.
+_CELLS_PER_TASK, _CELLS_PER_THREADS_TASK, _RECORDS_PER_TASK = 16, 8, 256
 # More would hold more bursts in memory, and only wait for the GIL. The exact method hardly takes that.
 _MOST_TASKS_AHEAD = 5
 
@@ -78,7 +79,7 @@ class Engine:
         self._settings_hash = hash_settings(settings.values())
         self._focusing = Focusing(**settings.model_dump(include=set(FocusingSettings.model_fields)))
         self._retracker, self._limits = RecordRetracker(settings), limits_of([settings.values()])
-        self._most_cells, self._most_waiting = _cells_per_task(settings), _tasks_ahead(settings, run)
+        self._most_cells, self._most_waiting = _cells_per_task(settings, run), _tasks_ahead(settings, run)
         #: By pass.
         self._stores: dict[str, BurstStore] = {}
         #: By pass and cell.
@@ -168,10 +169,11 @@ def _by_cell(records: Records) -> dict[int, NDArray[np.void]]:
     return {cells[rows.start]: records.columns[rows] for rows in records.cell_rows}
 
 
-def _cells_per_task(settings: Settings) -> int:
+def _cells_per_task(settings: Settings, run: Runner) -> int:
     if settings.method == "exact":
         return 1
-    return min(_RECORDS_PER_TASK * CELL_RATE_HZ // settings.posting_rate_hz or 1, _CELLS_PER_TASK)
+    most = _CELLS_PER_TASK if run is run_in_turn else _CELLS_PER_THREADS_TASK
+    return min(_RECORDS_PER_TASK * CELL_RATE_HZ // settings.posting_rate_hz or 1, most)
 
 
 def _tasks_ahead(settings: Settings, run: Runner) -> int:
