@@ -116,9 +116,9 @@ def main() -> int:
     report("Merging into one file, in one job", [1e3 * fifth["end"].jobs_s * 5 / passes], "ms for each pass", 1)
     report("The command's memory", [memory_bytes / 1e3 / (count - count // 5)], "kB for each granule", 0)
     serial_s, jobs_s = (sum(getattr(cost, clock) for cost in whole.values()) for clock in ("command_s", "jobs_s"))
-    report("Jobs that the command can keep busy with these", [jobs_s / serial_s], "", 0)
+    report("Jobs that it can keep busy with these", [jobs_s / serial_s], "", 0)
     growth = serial_s / (5 * sum(cost.command_s for cost in fifth.values()))
-    report("A granule's serial cost, against a fifth as many", [growth], "×", note=f"at most {MOST_GROWTH}")
+    report("A granule's serial cost, against a fifth's", [growth], "×", note=f"at most {MOST_GROWTH}")
     return int(growth > MOST_GROWTH)
 
 

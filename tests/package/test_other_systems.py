@@ -120,6 +120,13 @@ def test_every_other_file_command(as_on_windows, tmp_path):
 
 
 @pytest.mark.full
+def test_jobs_and_resuming(as_on_windows, ocean_file):
+    arguments = "process", ocean_file, "-o", "out.nc", *QUICK, "--jobs", 2, "--resume"
+    printed = as_on_windows(commands(arguments, arguments))
+    assert (printed.count("Wrote 120 records"), printed.count("had finished: 1.")) == (1, 1)
+
+
+@pytest.mark.full
 def test_the_python_function(as_on_windows, simulated):
     call = f"ffsar.process({str(simulated(**SHORT_PASS))!r}, aperture_s=0.4, retracker='threshold')"
     assert as_on_windows(f"import ffsar; print({call}.sizes['time'])") == "60\n"

@@ -9,7 +9,9 @@ from ffsar_kernels.constants import SECOND_NS
 from ffsar_service.batch.parts import split_pass
 from ffsar_service.config import Settings
 from ffsar_service.formats.sources import Source
+from ffsar_service.formats.unchanged import Stamp
 from ffsar_service.inputs import Pass
+from ffsar_service.inputs.passes import Granule
 
 # In seconds of data. A part's margins and the opening of its files cost as much as about 5 s of it.
 _SHORTEST_PART_S, _BALANCING_PART_S, _LONGEST_PART_S = 2.0, 60.0, 300.0
@@ -19,7 +21,7 @@ _LONGEST_ZIPPED_PART_S = 1200.0
 _BALANCING_ROUNDS = 4
 # A pass that is this little longer than a part is not cut once more.
 _SLACK = 0.1
-# A part reads on until it has the bursts of its last aperture, which takes seconds unless they are unusable.
+# A part reads on to its seam, which takes seconds unless the bursts are never steady.
 _USUAL_REACH_NS, _LONGEST_REACH_NS = 10 * SECOND_NS, 3600 * SECOND_NS
 
 
@@ -40,15 +42,23 @@ def light_parts(planned: Pass, count: int, settings: Settings) -> list[Pass]:
     """Those of `split_pass`, without the granules that are far from each. A satellite's year can be one pass."""
     if count == 1:
         return [planned]
-    firsts_ns, lasts_ns = np.array([granule.timeline.landmarks["time_ns"][[0, -1]] for granule in planned.granules]).T
-    parts = []
+    granules, parts = planned.granules, []
+    firsts_ns, lasts_ns = np.array([granule.timeline.landmarks["time_ns"][[0, -1]] for granule in granules]).T
     for part in split_pass(planned, count, settings):
-        is_near = (lasts_ns >= part.read_from_ns - _USUAL_REACH_NS) & (
-            firsts_ns <= part.share.last_ns + _LONGEST_REACH_NS
-        )
+        cut_ns, reach_ns = part.share.last_ns + 1, part.share.last_ns + _LONGEST_REACH_NS
+        is_near = (lasts_ns >= part.read_from_ns - _USUAL_REACH_NS) & (firsts_ns <= reach_ns)
         is_near[0] = True  # It describes the pass.
-        parts.append(part._replace(granules=[planned.granules[index] for index in np.flatnonzero(is_near)]))
+        own = [granules[index] for index in np.flatnonzero(is_near)]
+        beyond = np.flatnonzero(firsts_ns > reach_ns)
+        if len(beyond) and any(span.first_ns <= cut_ns and reach_ns < span.last_ns for span in planned.spans):
+            own.append(_unreadable(granules[beyond[firsts_ns[beyond].argmin()]]))
+        parts.append(part._replace(granules=own))
     return parts
+
+
+def _unreadable(granule: Granule) -> Granule:
+    """A part that reads this far has found no seam. It fails here, and so has the pass run whole."""
+    return granule._replace(source=granule.source._replace(stamp=Stamp(-1, -1, -1, -1)))
 
 
 def sources_of(part: Pass) -> list[Source]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from ffsar_service.auxiliary.coastline import open_coastline
 from ffsar_service.auxiliary.corrections import warn_of_gaps, warn_of_lacking
@@ -101,24 +101,35 @@ def _survey(
 ) -> list[Surveyed | UserError]:
     """In the jobs. A file that an unfinished run has surveyed, and that has not changed, is not opened."""
     crew, workshop = dispatcher.crew, dispatcher.workshop
-    found: dict[Source, Surveyed | UserError] = {**kept.earlier_survey()}
+    found: dict[Source, Surveyed | UserError] = {}
+    alike: dict[object, Any] = {}
+
+    def note(source: Source, outcome: Surveyed | UserError) -> None:
+        if isinstance(outcome, Surveyed):  # Each would otherwise have its own copy of these.
+            granule, names = outcome.granule, outcome.renamable_names
+            granule = granule._replace(
+                settings=workshop.settings, mission=alike.setdefault(granule.mission, granule.mission)
+            )
+            outcome = outcome._replace(granule=granule, renamable_names=alike.setdefault(names, names))
+        found[source] = outcome
+
+    for source, surveyed in kept.earlier_survey():
+        note(source, surveyed)
     due = [source for source in sources if source not in found]
     # A selection reads little of a plain file.
     sizes = {s.path: s.stamp.size_bytes for s in due if s.stamp and (s.member or not workshop.selection)}
     work_s = len(due) * _SURVEY_S + sum(sizes.values()) / _BYTES_PER_SAMPLE / _SAMPLES_PER_S
     crew.fit(work_s, _MOST_SAMPLES * _JOB_BYTES_PER_SAMPLE)
 
-    def note(source: Source, reply: Reply) -> None:
-        if isinstance(outcome := reply.value, Surveyed):
+    def then(source: Source, reply: Reply) -> None:
+        note(source, reply.value)
+        if isinstance(outcome := found[source], Surveyed):
             kept.keep_survey(source, outcome)
-            # Each would otherwise have its own copy.
-            outcome = outcome._replace(granule=outcome.granule._replace(settings=workshop.settings))
-        found[source] = outcome
 
     # One zip alone is unpacked once, for the survey and for its parts.
     unpack_into = (crew.scratch or workshop.folder) if crew.executor and len(sources) == 1 else None
     surveys = [
-        Task(tasks.survey, (source._replace(unpack_into=unpack_into),), partial(note, source), [source.path], 1)
+        Task(tasks.survey, (source._replace(unpack_into=unpack_into),), partial(then, source), [source.path], 1)
         for source in due
     ]
     with progress(len(due)) as advance:

@@ -3,7 +3,7 @@
 import difflib
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence, Set
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -36,7 +36,7 @@ class Surveyed(NamedTuple):
     """A file that can be read."""
 
     granule: Granule
-    renamable_names: Set[str]
+    renamable_names: frozenset[str]
     takes_calibration_file: bool
     cautions: Sequence[str]
 
@@ -57,7 +57,7 @@ def survey_source(
         return (NotAnInputError if isinstance(error, NotAnInputError) else UserError)(str(error))
     # A year has 50,000 granules, so they hold no echoes.
     bare = granule._replace(first=granule.first.model_copy(update=_NO_ECHO))
-    return Surveyed(bare, set(reader.renamable_names), reader.takes_calibration_file, reader.cautions)
+    return Surveyed(bare, frozenset(reader.renamable_names), reader.takes_calibration_file, reader.cautions)
 
 
 def survey_inputs(

@@ -15,7 +15,9 @@ import pytest
 import xarray
 
 import ffsar
+from ffsar_service.batch import cutting
 from ffsar_service.batch.jobs import local
+from ffsar_service.config import Settings
 from ffsar_service.inputs import plan_passes
 from tests.support import known_sea
 from tests.support.commands import ffsar as command
@@ -128,6 +130,21 @@ def test_three_jobs_give_what_one_gives(
     said, contents = outcome(1)
     assert sum(words in line for line in said) == 1, said
     assert outcome(3) == (said, contents)
+
+
+@pytest.mark.parametrize("lost_rows", [[], [*range(20, 471, 40)]], ids=["steady", "never steady"])
+def test_a_part_that_takes_only_the_granules_near_it_loses_nothing(ocean_file, tmp_path, monkeypatch, lost_rows):
+    """As if the pass had hours, and not seconds."""
+    monkeypatch.setattr(cutting, "_LONGEST_REACH_NS", 1_500_000_000)
+    monkeypatch.setattr(cutting, "_USUAL_REACH_NS", 0)
+    lossy = L1A(ocean_file).take(np.delete(np.arange(471), lost_rows)).write(tmp_path / "lossy.nc")
+    inputs = cut(lossy, tmp_path / "in", [(0, 100), (100, 290), (290, 380), (380, 471)])
+    (planned,), _ = plan_passes(inputs)
+    assert len(cutting.light_parts(planned, 3, Settings(**QUICK))[0].granules) < 4
+    with ThreadPoolExecutor(1) as pool:
+        xarray.testing.assert_identical(
+            ffsar.process(inputs, executor=pool, jobs=3, **QUICK), ffsar.process(inputs, jobs=1, **QUICK)
+        )
 
 
 @pytest.fixture(scope="module")

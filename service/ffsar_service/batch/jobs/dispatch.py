@@ -17,8 +17,10 @@ from typing import Any, NamedTuple
 from threadpoolctl import threadpool_limits
 
 from ffsar_service.batch.jobs import worker
+from ffsar_service.batch.jobs.compiling import COMPILING
 from ffsar_service.batch.jobs.crew import Crew
-from ffsar_service.batch.jobs.worker import Order, Reply, Said
+from ffsar_service.batch.jobs.held_log import Said
+from ffsar_service.batch.jobs.worker import Order, Reply
 from ffsar_service.batch.jobs.workshop import Workshop
 from ffsar_service.batch.release import release
 from ffsar_service.errors import UserError
@@ -163,7 +165,7 @@ class Dispatcher:
             with suppress(KeyError, OSError, ValueError):  # It is being written, or has just gone.
                 done_bursts = int(notes[str(task.number)].read_bytes())
             task.note(done_bursts, advance)
-        if (folder / worker.COMPILING).exists():
+        if (folder / COMPILING).exists():
             self.say([Said(log.name, logging.INFO, "Compiling the kernels. This takes a minute or two.", "compiling")])
 
 

@@ -1,34 +1,30 @@
 """Runs a task where the executor has put it: perhaps on another machine, in another folder or beside other threads."""
 
-import logging
 import os
 import pickle
 import platform
 import threading
 import time
-import zlib
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, chdir, contextmanager, nullcontext, suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from numba.core import event
 from threadpoolctl import ThreadpoolController
 
+from ffsar_service.batch.jobs.compiling import load_kernels
+from ffsar_service.batch.jobs.held_log import Said, held_log
 from ffsar_service.batch.jobs.workshop import Workshop, WorkshopPlan
 from ffsar_service.batch.release import release
-from ffsar_service.batch.warm_up import warm_up
-from ffsar_service.config import Settings
 from ffsar_service.errors import UserError
 from ffsar_service.formats.sources import remove_unpacked
 from ffsar_service.option_names import options_as_keywords
-from ffsar_service.scratch import locked
 
 #: The tasks of a process take turns, since the netCDF library is not safe in threads.
 TURN = threading.RLock()
-#: In the run's folder: what the workshop is made from, a file for each task that is at work, and a mark.
-PLAN, PROGRESS, COMPILING = "plan", "progress", "compiling"
+#: In the run's folder: what the workshop is made from, and a file for each task that is at work.
+PLAN, PROGRESS = "plan", "progress"
 
 
 class Order(NamedTuple):
@@ -44,14 +40,6 @@ class Order(NamedTuple):
     #: The run's working directory, if any of its paths is relative.
     directory: Path | None
     as_keywords: bool
-
-
-class Said(NamedTuple):
-    logger: str
-    level: int
-    message: str
-    #: What is said once: the message, unless `extra={"topic": ...}` makes several that differ count as one.
-    topic: Hashable
 
 
 class Reply(NamedTuple):
@@ -115,44 +103,8 @@ def _plan(folder: Path) -> WorkshopPlan:
 
 @lru_cache(maxsize=1)
 def _workshop(folder: Path) -> tuple[Workshop, ThreadpoolController]:
-    _load_kernels(_plan(folder).settings, folder)
+    load_kernels(_plan(folder).settings, folder)
     return _plan(folder).opened(), ThreadpoolController()
-
-
-class _NotCompiled(BaseException):
-    """No `Exception`, which the engine would take for a cell that failed."""
-
-
-class _RefusalToCompile(event.Listener):  # type: ignore[misc]
-    def __init__(self) -> None:
-        self._thread = threading.current_thread()
-
-    def on_start(self, _: object) -> None:
-        if threading.current_thread() is self._thread:
-            raise _NotCompiled
-
-    def on_end(self, _: object) -> None:
-        pass
-
-
-_loaded: list[dict[str, Any]] = []
-
-
-def _load_kernels(settings: Settings, folder: Path) -> None:
-    """If Numba's cache lacks any, one job of each machine compiles them while the others wait."""
-    if _loaded == [settings.values()]:
-        return
-    with held_log("ffsar_kernels"):
-        try:
-            with event.install_listener("numba:compile", _RefusalToCompile()):
-                warm_up(settings)
-        except _NotCompiled:
-            (folder / COMPILING).touch()
-            with locked(mark := folder / f"compiled-on-{zlib.crc32(platform.node().encode()):08x}"):
-                if not (done := mark.with_suffix(".done")).exists():
-                    warm_up(settings)
-                    done.touch()
-    _loaded[:] = [settings.values()]
 
 
 @contextmanager
@@ -175,28 +127,3 @@ def _progress(path: Path, interval_s: float) -> Iterator[Callable[[int], None]]:
     finally:
         with suppress(OSError):
             path.unlink()
-
-
-class _Holder(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__()
-        self.said: dict[Hashable, Said] = {}
-
-    def emit(self, record: logging.LogRecord) -> None:
-        topic = getattr(record, "topic", message := record.getMessage())
-        self.said.setdefault(topic, Said(record.name, record.levelno, message, topic))
-
-
-@contextmanager
-def held_log(name: str = "ffsar_service") -> Iterator[list[Said]]:
-    """What is logged within the block is in the list afterwards, once, and goes nowhere else."""
-    logger, holder, said = logging.getLogger(name), _Holder(), list[Said]()
-    handlers, propagates, level = logger.handlers, logger.propagate, logger.level
-    logger.handlers, logger.propagate = [holder], False
-    logger.setLevel(min(logger.getEffectiveLevel(), logging.WARNING))
-    try:
-        yield said
-    finally:
-        logger.handlers, logger.propagate = handlers, propagates
-        logger.setLevel(level)
-        said += holder.said.values()

@@ -3,15 +3,15 @@
 It lies in a scratch folder that outlasts a run which fails. These are pickles, so only the user's own are read.
 """
 
+import os
 import pickle
-import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ffsar_service.batch.jobs.worker import Said
+from ffsar_service.batch.jobs.held_log import Said
 from ffsar_service.formats.sources import Source
 from ffsar_service.inputs import InputReport
 from ffsar_service.inputs.survey import Surveyed
@@ -48,8 +48,8 @@ class KeptWork:
         #: Made once there is something to keep.
         self.folder: Path | None = None
 
-    def earlier_survey(self) -> dict[Source, Surveyed]:
-        return dict(entry for folder in self._earlier for entry in _entries(folder / f"{self._origin}.survey"))
+    def earlier_survey(self) -> Iterator[tuple[Source, Surveyed]]:
+        return (entry for folder in self._earlier for entry in _entries(folder / f"{self._origin}.survey"))
 
     def keep_survey(self, source: Source, surveyed: Surveyed) -> None:
         self._surveyed.append((source, surveyed))
@@ -79,7 +79,7 @@ class KeptWork:
         if self.folder is None:
             (place := _place(self._destination)).mkdir(exist_ok=True)
             self.folder = self._folders.enter_context(scratch_folder(place))
-            (self.folder / KEEP).write_bytes(_label(self._destination))
+            (self.folder / KEEP).write_bytes(_label(self._destination, self._origin))
         return self.folder
 
 
@@ -90,7 +90,7 @@ def kept_work(destination: Destination, origin: str, *, resume: bool) -> Iterato
     A signal removes this run's too, as it does any draft, unless the run was told to `resume`.
     """
     place = _place(destination)
-    earlier, was_there = kept_folders(place, _label(destination)), place.exists()
+    earlier, was_there = kept_folders(place, _label(destination, origin)), place.exists()
 
     def release(*folders: Path | None) -> None:
         for folder in filter(None, folders):
@@ -118,8 +118,9 @@ def _place(destination: Destination) -> Path:
     return destination.path if destination.is_folder else destination.path.parent
 
 
-def _label(destination: Destination) -> bytes:
-    return b"" if destination.is_folder else b"%08x" % zlib.crc32(bytes(Path(destination.path.name)))
+def _label(destination: Destination, origin: str) -> bytes:
+    """Runs of other selections may share a folder, and must leave each other's work alone."""
+    return origin.encode() if destination.is_folder else os.fsencode(destination.path.name)
 
 
 def _entries(path: Path) -> Iterator[Any]:
