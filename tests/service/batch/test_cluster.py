@@ -10,10 +10,11 @@ from pathlib import Path
 
 import pytest
 import xarray
+from dask import config
 from distributed import Client
 
 import ffsar
-from ffsar_service.batch.jobs import cluster, dispatch
+from ffsar_service.batch.jobs import dispatch
 from tests.support.l1a import QUICK, run
 from tests.support.reprocessing import QUICKLY, contents_of, finished_parts, started, wait_until, write_passes, zipped
 
@@ -89,7 +90,8 @@ def test_python_takes_an_address_or_a_clients_executor(dask, inputs, caplog):
 
 
 @pytest.mark.full
-def test_a_lost_scheduler_ends_the_run_and_resume_finishes_it(dask, inputs, tmp_path):
+def test_a_lost_scheduler_ends_the_run_and_resume_finishes_it(dask, inputs, tmp_path, monkeypatch):
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "15s")
     dask.add_worker()
     arguments = inputs / "in", *QUICKLY, "-o", tmp_path / "out.nc"
     with started(*arguments, "--scheduler", dask.address, scratch=tmp_path / "tmp") as running:
@@ -110,10 +112,10 @@ def test_a_worker_without_ffsar_is_named_as_the_cause(dask, inputs, tmp_path):
 
 
 def test_an_unreachable_scheduler_and_a_missing_extra_are_named(ocean_file, tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster, "_CONNECTING_S", 0.2)
     arguments = "process", ocean_file, "-o", tmp_path / "out.nc", "--scheduler"
     for address in (free_address(), "pigeon://127.0.0.1:1"):
-        assert f"Cannot reach a Dask scheduler at {address}" in run(*arguments, address, status=1)
+        with config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+            assert f"Cannot reach a Dask scheduler at {address}" in run(*arguments, address, status=1)
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert 'pip install ".[dask]"' in run(*arguments, free_address(), status=1)
     assert not list(tmp_path.iterdir())

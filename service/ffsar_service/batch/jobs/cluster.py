@@ -10,7 +10,7 @@ from typing import Any
 from ffsar_service.errors import UserError
 from ffsar_service.option_names import option
 
-_CONNECTING_S, _POLL_S = 10.0, 1.0
+_POLL_S = 1.0
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +58,7 @@ def dask_cluster(address: str) -> Iterator[Cluster]:
     if not address.strip():  # Dask would start a cluster of its own.
         raise UserError(f"{option('scheduler')} is empty, but must be an address such as tcp://node01:8786.")
     try:
-        client = Client(address, timeout=_CONNECTING_S, set_as_default=False)
+        client = Client(address, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise UserError(
             f"Cannot reach a Dask scheduler at {address}: {str(error).rstrip('.')}. "
