@@ -231,16 +231,29 @@ def _nearest_whole(_: Any, x: Any) -> Any:
     return _signature(_REAL, (x,), emit)
 
 
+def _interleave(e: _Emitter, a: ir.Value, b: ir.Value, width: int, group: int) -> list[ir.Value]:
+    """Runs of `width` lanes from `a` and `b` in turn: of the first half of each `group` of lanes, and of the second."""
+    picks = [
+        source + start + run + lane
+        for start in range(0, LANES, group)
+        for run in range(0, group // 2, width)
+        for source in (0, LANES)
+        for lane in range(width)
+    ]
+    return [e.shuffle(a, b, [pick + half for pick in picks]) for half in (0, group // 2)]
+
+
 @_operation
 def _transpose_part(_: Any, source: Any, first: Any, step: Any, target: Any, to: Any, to_step: Any) -> Any:
     def emit(e: _Emitter, source: Any, first: Any, step: Any, target: Any, to: Any, to_step: Any) -> None:
         rows = [e.load(source, e.builder.add(first, e.offset(step, k))) for k in range(LANES)]
-        # Swap the off-diagonal blocks, for blocks of 1, 2, 4, ... lanes.
-        for size in (1 << bit for bit in range(LANES.bit_length() - 1)):
-            upper = [LANES + lane - size if lane & size else lane for lane in range(LANES)]
-            for k in (k for k in range(LANES) if not k & size):
-                pair = rows[k], rows[k + size]
-                rows[k], rows[k + size] = e.shuffle(*pair, upper), e.shuffle(*pair, [n + size for n in upper])
+        # Each round is a shuffle that CPUs have as one instruction. The first two transpose squares of four lanes.
+        for k in range(0, LANES, 4):
+            (a, b), (c, d) = _interleave(e, rows[k], rows[k + 1], 1, 4), _interleave(e, rows[k + 2], rows[k + 3], 1, 4)
+            rows[k : k + 4] = _interleave(e, a, c, 2, 4) + _interleave(e, b, d, 2, 4)
+        for width in (1 << bit for bit in range(2, LANES.bit_length() - 1)):
+            for k in (k for k in range(LANES) if not k & width):
+                rows[k], rows[k + width] = _interleave(e, rows[k], rows[k + width], width, 2 * width)
         for k, row in enumerate(rows):
             e.store(target, e.builder.add(to, e.offset(to_step, k)), row)
 
@@ -276,6 +289,13 @@ def lane_sum(buffer: Buffer, start: int) -> float:
     for lane in range(LANES):
         total += buffer[np.uint64(start + lane)]
     return float(total)
+
+
+@inline
+def lane_of(buffer: Buffer, index: int) -> complex:
+    """One value of a buffer, counted in C order as by `unpack`."""
+    at = np.uint64(index + index // LANES * LANES)
+    return complex(buffer[at], buffer[at + np.uint64(LANES)])
 
 
 @inline

@@ -27,12 +27,13 @@ def test_forward_equals_scipy_and_ignores_the_padding(size, share):
 
 
 @pytest.mark.parametrize("size", SIZES)
-def test_convolve_equals_scipy(size):
+@pytest.mark.parametrize("share", [1, 3 / 4, 1 / 2, 1 / 4])
+def test_convolve_equals_scipy_and_ignores_the_padding(size, share):
     x, response, plan = signals(size), signals(size, seed=1), fft.plan(size)
-    buffer = pack(x)
-    fft.convolve(buffer, plan.twiddles, size, pack(response[plan.order]))
-    expected = scipy.fft.ifft(scipy.fft.fft(x, axis=0) * response, axis=0, norm="forward")
-    assert_close(unpack(buffer).reshape(size, LANES), expected)
+    buffer, filled = pack(x), int(size * share)
+    fft.convolve(buffer, plan.twiddles, filled, pack(response[plan.order]))
+    expected = scipy.fft.ifft(scipy.fft.fft(x[:filled], size, axis=0) * response, axis=0, norm="forward")
+    assert_close(unpack(buffer).reshape(size, LANES)[:filled], expected[:filled])
 
 
 @pytest.mark.parametrize("size", [0, 8, 48])
