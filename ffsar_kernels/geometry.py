@@ -10,7 +10,7 @@ from ffsar_kernels.jit import brief_kernel, inline, kernel
 
 Triple: TypeAlias = tuple[float, float, float]
 
-_TERMS = 5
+ORBIT_TERMS = 5
 _ECCENTRICITY_SQUARED = WGS84_FLATTENING * (2 - WGS84_FLATTENING)
 # A velocity error counts like the position error that it makes in this time. So velocities carry the fit
 # of a handful of bursts, and positions alone decide that of a whole aperture.
@@ -21,7 +21,7 @@ _VELOCITY_WEIGHT_S = 0.01
 def fit_orbit(time_s: Floats, position_m: Floats, velocity_m_s: Floats) -> Floats:
     """Least-squares polynomial of position in time, of up to fourth order: (term, axis), lowest first."""
     count = len(time_s)
-    terms = min(_TERMS, count + 1)
+    terms = min(ORBIT_TERMS, count + 1)
     # Centre and scale time, and take out straight motion, to keep the normal equations well conditioned.
     middle_s, scale_s = (time_s[0] + time_s[-1]) / 2, max((time_s[-1] - time_s[0]) / 2, _VELOCITY_WEIGHT_S)
     anchor = count // 2
@@ -41,10 +41,10 @@ def fit_orbit(time_s: Floats, position_m: Floats, velocity_m_s: Floats) -> Float
                 system[row, column] += value[row] * value[column] + slope[row] * slope[column]
     _eliminate(system)
 
-    orbit = np.zeros((_TERMS, 3))
+    orbit = np.zeros((ORBIT_TERMS, 3))
     for axis in range(3):
         for k in range(terms - 1, -1, -1):  # Horner's rule turns the fit back into powers of time_s.
-            for n in range(_TERMS - 1, -1, -1):
+            for n in range(ORBIT_TERMS - 1, -1, -1):
                 orbit[n, axis] = ((orbit[n - 1, axis] if n else 0.0) - orbit[n, axis] * middle_s) / scale_s
             orbit[0, axis] += system[k, terms + axis]
         orbit[0, axis] += position_m[anchor, axis] - velocity_m_s[anchor, axis] * time_s[anchor]

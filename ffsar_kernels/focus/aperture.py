@@ -1,7 +1,8 @@
 """The bursts that see a cell: their orbit, their windows and their weights."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,42 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ffsar_kernels.arrays import Floats
-from ffsar_kernels.echo import EchoSetup
-from ffsar_kernels.focus.bursts import BURST_STATE
-from ffsar_kernels.focus.cell_geometry import MASK_ABSENT, MASK_STEPS_PER_GATE, CellGeometry, echo_setup
-from ffsar_kernels.focus.radar import RadarConstants, migration_gates
-from ffsar_kernels.focus.screening import screen_bursts
-from ffsar_kernels.geometry import (
-    dot,
-    fit_orbit,
-    ground_track,
-    minus,
-    orbital_factor,
-    range_and_rate,
-    row_of,
-    satellite_at,
-    vertical,
-)
+from ffsar_kernels.echo import EchoSetup, Stack
+from ffsar_kernels.focus.cell_geometry import CellGeometry, Weighting, setup_with
+from ffsar_kernels.focus.radar import RadarConstants
+from ffsar_kernels.focus.survey import survey_cells
+from ffsar_kernels.geometry import ground_track, orbital_factor
 from ffsar_kernels.instrument import InstrumentSpec
-from ffsar_kernels.jit import brief_kernel, inline
 from ffsar_kernels.options import CELL_S, FocusOptions
 from ffsar_kernels.resolution import along_track_resolution_m, pulse_limited_radius_m
 
 # Looks per cell come in steps, so that one set of tables serves a whole orbit.
 _LOOK_STEP = 48
 _MOST_LOOKS = 4096
-# Time tags are rounded, so a burst this close to an aperture's edge may be on either side.
-_TAG_TOLERANCE_S = 5e-6
-# What a cell takes from one burst. Reading the other fields too would take longer.
-_NEAREST_FIELDS = [
-    "tracker_range_m",
-    "pulse_interval_s",
-    "burst_interval_s",
-    "pitch_deg",
-    "roll_deg",
-    "radar_constant_db",
-]
-_NEAREST = BURST_STATE[_NEAREST_FIELDS]
 
 
 class SummedBursts(NamedTuple):
@@ -107,110 +84,41 @@ class Aperture:
     burst_counts: BurstCounts
 
 
-class _ApertureSurvey(NamedTuple):
-    """The fields of `Aperture`, `CellGeometry` and `SummedBursts` that need a loop over the bursts."""
-
-    orbit: Floats
-    orbit_misfit_m: float
-    height_m: float
-    #: Of the bursts that are kept, the one nearest to the cell's centre.
-    nearest: int
-    valid_gates: int
-    mask_start_s: float
-    mask: NDArray[np.int16]
-    summed: tuple[NDArray[np.int64], Floats, Floats, Floats]
-    burst_counts: tuple[int, int, int, int, int, int, int, bool]
-
-
-@brief_kernel
-def _survey(
-    radar: RadarConstants,
+def survey_apertures(
+    instrument: InstrumentSpec,
+    options: FocusOptions,
     states: NDArray[np.void],
-    slots: NDArray[np.int64],
-    centre_ns: int,
-    aperture_s: float,
-    beam_deg: float,
-) -> _ApertureSurvey:
-    count, (is_kept, has_wild, saturated) = len(states), screen_bursts(radar, states, beam_deg)
-    tag_s, position_m, velocity_m_s = np.empty(count), np.empty((count, 3)), np.empty((count, 3))
-    nearest, valid_gates = int(is_kept.argmax()), radar.samples
-    for burst in range(count):
-        state = states[burst]
-        tag_s[burst], valid_gates = (state["time_ns"] - centre_ns) * 1e-9, min(valid_gates, state["valid_gates"])
-        nearest = burst if is_kept[burst] and abs(tag_s[burst]) < abs(tag_s[nearest]) else nearest
-        for axis in range(3):
-            position_m[burst, axis], velocity_m_s[burst, axis] = state["position_m"][axis], state["velocity_m_s"][axis]
-    orbit = fit_orbit(tag_s, position_m, velocity_m_s)
-    centre_m, cell_range_m = satellite_at(orbit, 0.0)[0], states[nearest]["tracker_range_m"]
-    up, altitude_m = vertical(centre_m)
-    point_m = minus(centre_m, (up[0] * cell_range_m, up[1] * cell_range_m, up[2] * cell_range_m))
-    height_m = altitude_m - cell_range_m
+    slots: Sequence[NDArray[np.int64]],
+    centres_ns: Sequence[int],
+) -> list[Aperture]:
+    """Describe each run of slots, as seen from the track at its centre time. `states` has a row for each slot.
 
-    place, missing_at_ends, missing_inside = _number_bursts(states, tag_s, nearest, aperture_s)
-    mask, summed_slots, summed = np.full(place[-1] + 1, MASK_ABSENT, np.int16), slots.copy(), np.empty((3, count))
-    cut_follows_migration = _cut_follows_migration(states, radar.samples)
-    misfit_m, on_target, uncalibrated, left_out, used = 0.0, 0, 0, 0, 0
-    for burst in range(count):
-        tracker_m, interval_s = states[burst]["tracker_range_m"], states[burst]["pulse_interval_s"]
-        own_m = row_of(position_m, burst)
-        misfit_m = max(misfit_m, abs(dot(up, minus(own_m, satellite_at(orbit, tag_s[burst])[0]))))
-        own_up, own_altitude_m = vertical(own_m)
-        surface_gate = (own_altitude_m - height_m - tracker_m) / radar.gate_m + radar.reference_gate
-        is_on_target = 0 <= surface_gate < radar.samples
-        on_target += is_on_target
-        uncalibrated += states[burst]["uncalibrated"]
-        if not is_kept[burst]:
-            left_out += is_on_target
-            continue
-
-        time_s = tag_s[burst] + radar.middle_pulse * interval_s
-        range_m, rate_m_s = range_and_rate(satellite_at(orbit, time_s), point_m)
-        shift_gates = migration_gates(radar, range_m, rate_m_s, tracker_m)
-        # Half a turn from pulse to pulse, and the point is an alias of one on the other side of nadir.
-        doppler_turns = radar.turns_per_m * (rate_m_s - dot(own_up, row_of(velocity_m_s, burst))) * interval_s
-        if abs(shift_gates) < radar.samples and abs(doppler_turns) < 0.5:
-            # Beams that were aligned before their cut all end together, but for the moves of the tracker.
-            lost_gates = surface_gate - radar.reference_gate if cut_follows_migration else shift_gates
-            mask[place[burst]], summed_slots[used] = round(lost_gates * MASK_STEPS_PER_GATE), slots[burst]
-            summed[0, used], summed[1, used], summed[2, used] = time_s, tracker_m, interval_s
-            used += 1
-    bursts = summed_slots[:used], summed[0, :used], summed[1, :used], summed[2, :used]
-    burst_counts = (
-        count,
-        count - on_target,
-        uncalibrated,
-        missing_at_ends,
-        missing_inside,
-        left_out,
-        saturated,
-        has_wild,
-    )
-    return _ApertureSurvey(orbit, misfit_m, height_m, nearest, valid_gates, tag_s[0], mask, bursts, burst_counts)
-
-
-@inline
-def _cut_follows_migration(states: NDArray[np.void], samples: int) -> bool:
-    """Whether most of the bursts that were cut on board had their beams aligned first. Whole bursts suit either."""
-    majority = 0
-    for burst in range(len(states)):
-        if states[burst]["valid_gates"] < samples:
-            majority += 1 if states[burst]["cut_follows_migration"] else -1
-    return majority > 0
-
-
-@inline
-def _number_bursts(
-    states: NDArray[np.void], tag_s: Floats, nearest: int, aperture_s: float
-) -> tuple[NDArray[np.int64], int, int]:
-    """Each burst's entry of the mask, and how many bursts are missing at the ends and inside."""
-    place, inside = np.zeros(len(states), np.int64), 0
-    for burst in range(1, len(states)):
-        step_s = tag_s[burst] - tag_s[burst - 1]
-        place[burst] = place[burst - 1] + max(round(step_s / states[nearest]["burst_interval_s"]), 1)
-        inside += max(round(step_s / states[burst - 1]["burst_interval_s"]) - 1, 0)
-    before = max(aperture_s / 2 + tag_s[0] - _TAG_TOLERANCE_S, 0.0) / states[0]["burst_interval_s"]
-    after = max(aperture_s / 2 - tag_s[-1] - _TAG_TOLERANCE_S, 0.0) / states[-1]["burst_interval_s"]
-    return place, int(before) + int(after), inside
+    A run holds one or more bursts, in order of time.
+    """
+    radar, weighting = RadarConstants.of(instrument), Weighting.of(instrument, options)
+    seen = survey_cells(radar, weighting, float(instrument.beamwidth_across_deg), states, slots, centres_ns)
+    apertures = []
+    for cell, (scalars, counts, misfit_m, height_m, constant_db, mask_size, used) in enumerate(seen.summaries.tolist()):
+        geometry = CellGeometry._make((*scalars, seen.masks[cell, :mask_size].copy()))
+        summed, stack = seen.summed[cell, :, :used], seen.stacks[cell, :, :used]
+        bursts = SummedBursts(seen.slots[cell, :used], summed[0], summed[1], summed[2], summed[3])
+        setup = setup_with(instrument, options, geometry, Stack(stack[0], stack[1], stack[2]))
+        range_m = geometry.cell_range_m
+        rate_hz_s = radar.turns_per_m * geometry.speed_m_s**2 / (range_m * orbital_factor(range_m))
+        apertures.append(
+            Aperture(
+                seen.orbits[cell],
+                misfit_m,
+                height_m,
+                bursts,
+                geometry,
+                setup,
+                rate_hz_s,
+                constant_db,
+                BurstCounts(*counts),
+            )
+        )
+    return apertures
 
 
 def survey_aperture(
@@ -220,34 +128,9 @@ def survey_aperture(
     slots: NDArray[np.int64],
     centre_ns: int,
 ) -> Aperture:
-    """Describe one or more bursts, in order of time, as seen from the track at any centre time."""
-    radar = RadarConstants.of(instrument)
-    seen = _survey(radar, states, slots, centre_ns, float(options.aperture_s), float(instrument.beamwidth_across_deg))
-    nearest = dict(zip(_NEAREST_FIELDS, states.view(_NEAREST).item(seen.nearest), strict=True))
-    range_m, speed_m_s = nearest["tracker_range_m"], math.hypot(*seen.orbit[1].tolist())
-    geometry = CellGeometry(
-        range_m,
-        speed_m_s,
-        nearest["pitch_deg"],
-        nearest["roll_deg"],
-        nearest["pulse_interval_s"],
-        nearest["burst_interval_s"],
-        seen.valid_gates,
-        seen.mask_start_s,
-        seen.mask,
-    )
-    setup = echo_setup(instrument, options, geometry)
-    return Aperture(
-        seen.orbit,
-        seen.orbit_misfit_m,
-        seen.height_m,
-        SummedBursts(*seen.summed, np.sqrt(setup.stack.weight)),
-        geometry,
-        setup,
-        radar.turns_per_m * speed_m_s**2 / (range_m * orbital_factor(range_m)),
-        nearest["radar_constant_db"],
-        BurstCounts(*seen.burst_counts),
-    )
+    """Describe these bursts, in order of time, as seen from the track at any centre time. Each has one of `slots`."""
+    (aperture,) = survey_apertures(instrument, options, states, [np.arange(len(states))], [centre_ns])
+    return replace(aperture, bursts=aperture.bursts._replace(slot=slots[aperture.bursts.slot]))
 
 
 def looks_per_record(options: FocusOptions, aperture: Aperture) -> int:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,22 @@ class CellGeometry(NamedTuple):
     mask: NDArray[np.int16]
 
 
+class Weighting(NamedTuple):
+    """What the options make of a burst's weight."""
+
+    aperture_s: float
+    window_depth: float
+    #: `InstrumentSpec.antenna_exponents`, or zeros where the antenna is not compensated.
+    along_exponent: float
+    across_exponent: float
+
+    @staticmethod
+    @lru_cache(maxsize=16)
+    def of(instrument: InstrumentSpec, options: FocusOptions) -> "Weighting":
+        exponents = instrument.antenna_exponents if options.antenna_compensation else (0.0, 0.0)
+        return Weighting(float(options.aperture_s), COSINE_DEPTH[options.along_track_window], *exponents)
+
+
 def steady_geometry(
     instrument: InstrumentSpec,
     options: FocusOptions,
@@ -58,17 +75,15 @@ def steady_geometry(
 
 
 def echo_setup(instrument: InstrumentSpec, options: FocusOptions, geometry: CellGeometry) -> EchoSetup:
-    """Expand the stored form. Focusing takes its weights from here too, so a retracker sees the same ones."""
-    depth, mask = COSINE_DEPTH[options.along_track_window], np.require(geometry.mask, np.int16, ["C", "W"])
-    time_s, shift_gates, weight = _expand(
-        mask, geometry.mask_start_s, geometry.burst_interval_s, depth, options.aperture_s
-    )
-    if options.antenna_compensation:
-        ground_speed_m_s = geometry.speed_m_s / orbital_factor(geometry.cell_range_m)
-        ahead_rad = -time_s * ground_speed_m_s / geometry.cell_range_m - math.radians(geometry.pitch_deg)
-        along, across = instrument.antenna_exponents
-        gain = np.exp(-along * ahead_rad**2 - across * math.radians(geometry.roll_deg) ** 2)
-        weight /= np.maximum(gain, _LEAST_ANTENNA_GAIN)
+    """Expand the stored form. Focusing takes its weights from `expand_mask` too, so a retracker sees the same ones."""
+    mask, stack = np.require(geometry.mask, np.int16, ["C", "W"]), np.empty((3, len(geometry.mask)))
+    view = float(geometry.cell_range_m), float(geometry.speed_m_s), float(geometry.pitch_deg), float(geometry.roll_deg)
+    start_s, interval_s = float(geometry.mask_start_s), float(geometry.burst_interval_s)
+    count = expand_mask(Weighting.of(instrument, options), mask, start_s, interval_s, view, stack)
+    return setup_with(instrument, options, geometry, Stack(*stack[:, :count]))
+
+
+def setup_with(instrument: InstrumentSpec, options: FocusOptions, geometry: CellGeometry, stack: Stack) -> EchoSetup:
     return EchoSetup(
         instrument=instrument,
         zero_padding=options.zero_padding,
@@ -80,26 +95,39 @@ def echo_setup(instrument: InstrumentSpec, options: FocusOptions, geometry: Cell
         pitch_deg=geometry.pitch_deg,
         roll_deg=geometry.roll_deg,
         record_duration_s=CELL_S / options.records_per_cell,
-        stack=Stack(time_s, shift_gates, weight),
+        stack=stack,
         valid_gates=geometry.valid_gates,
     )
 
 
 @brief_kernel
-def _expand(
-    mask: NDArray[np.int16], start_s: float, interval_s: float, window_depth: float, aperture_s: float
-) -> tuple[Floats, Floats, Floats]:
-    """The fields of a Stack, with the along-track window as the weights."""
-    time_s, shift_gates, weight = np.empty(len(mask)), np.empty(len(mask)), np.empty(len(mask))
-    count, total = 0, 0.0
+def expand_mask(
+    weighting: Weighting,
+    mask: NDArray[np.int16],
+    start_s: float,
+    interval_s: float,
+    view: tuple[float, float, float, float],
+    stack: Floats,
+) -> int:
+    """Fill `stack` (field, burst) with the fields of a Stack, and count its bursts.
+
+    `view` holds the range, speed, pitch and roll of a CellGeometry.
+    """
+    time_s, shift_gates, weight, count, total = stack[0], stack[1], stack[2], 0, 0.0
     for place in range(len(mask)):
         if mask[place] != MASK_ABSENT:
             time_s[count], shift_gates[count] = start_s + place * interval_s, mask[place] / MASK_STEPS_PER_GATE
-            weight[count] = (1 + window_depth * math.cos(2 * math.pi * time_s[count] / aperture_s)) ** 2
+            cosine = math.cos(2 * math.pi * time_s[count] / weighting.aperture_s) if weighting.window_depth else 0.0
+            weight[count] = (1 + weighting.window_depth * cosine) ** 2
             count, total = count + 1, total + weight[count]
     for burst in range(count if total > 0 else 0):
         weight[burst] /= total
-    return time_s[:count], shift_gates[:count], weight[:count]
+    range_m, speed_m_s, pitch_deg, roll_deg = view
+    for burst in range(count if weighting.along_exponent else 0):
+        ahead_rad = -time_s[burst] * speed_m_s / (orbital_factor(range_m) * range_m) - math.radians(pitch_deg)
+        loss = weighting.along_exponent * ahead_rad**2 + weighting.across_exponent * math.radians(roll_deg) ** 2
+        weight[burst] /= np.maximum(math.exp(-loss), _LEAST_ANTENNA_GAIN)
+    return count
 
 
 def setup_for(method: str, setup: EchoSetup) -> EchoSetup:

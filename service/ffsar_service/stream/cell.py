@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ffsar_kernels.focus.aperture import Aperture, sigma0_scale_db, survey_aperture, tile_cell
+from ffsar_kernels.focus.aperture import Aperture, sigma0_scale_db, survey_apertures, tile_cell
 from ffsar_kernels.focus.multilook import Multilook
 from ffsar_kernels.focus.stack import stack_statistics
 from ffsar_kernels.geometry import geodetic_track
@@ -40,10 +40,8 @@ class FocusedCells(NamedTuple):
 def focus_cells(
     cells: Sequence[Cell], store: BurstStore, instrument: InstrumentSpec, options: FocusOptions
 ) -> FocusedCells:
-    apertures = [
-        survey_aperture(instrument, options, store.states.take(slots), slots, number * CELL_NS + CELL_NS // 2)
-        for number, _, slots in cells
-    ]
+    centres_ns = [cell.number * CELL_NS + CELL_NS // 2 for cell in cells]
+    apertures = survey_apertures(instrument, options, store.states, [cell.slots for cell in cells], centres_ns)
     shared = _describe(cells, apertures, instrument, options.records_per_cell)
 
     waveforms: dict[str, Waveforms] = {}
