@@ -21,7 +21,7 @@ from ffsar_kernels.focus.radar import RadarConstants
 from ffsar_kernels.geometry import dot
 from ffsar_kernels.instrument import InstrumentSpec
 from ffsar_kernels.jit import inline, kernel
-from ffsar_kernels.lanes import LANES, Buffer, allocate, load, store
+from ffsar_kernels.lanes import LANES, Buffer, allocate, lane_numbers, lane_of, load, load_real, phasor, prefetch, store
 from ffsar_kernels.options import FocusOptions
 
 #: Neighbouring beams that make up a virtual pulse. So many more than one period are kept, so that none wraps.
@@ -32,7 +32,7 @@ _TAPER_EXPONENT = 0.67
 
 class _BeamPlan(NamedTuple):
     #: (pulse,)
-    taper: Floats
+    taper: NDArray[np.float32]
     #: (beam,): its element of the pulses' transform, and the phase that moves its origin to the burst's middle.
     element: NDArray[np.int64]
     centring: NDArray[np.complex64]
@@ -56,8 +56,9 @@ class BeamFormer(Multilooker):
         pulses = instrument.pulses
         beam, plan = np.arange(2 * pulses + TAPS), fft.plan(2 * pulses)
         centring = np.exp(1j * np.pi * centred_pulses(pulses)[0] * beam / pulses).astype(np.complex64)
-        self._beam_plan = _BeamPlan(beam_taper(pulses), plan.order[-beam % (2 * pulses)], centring, plan.twiddles)
-        self.prepared_size = 2 * len(beam) * instrument.samples
+        taper = beam_taper(pulses).astype(np.float32)
+        self._beam_plan = _BeamPlan(taper, plan.order[-beam % (2 * pulses)], centring, plan.twiddles)
+        self.prepared_size = 2 * len(beam) * self._radar.blocks * LANES
 
     def prepare(self, raw: RawBursts, prepared: Buffer, slots: NDArray[np.int64]) -> None:
         _form_beams(self._radar, self._calibration, self._beam_plan, raw, prepared, slots)
@@ -80,21 +81,26 @@ def _form_beams(
     prepared: Buffer,
     slots: NDArray[np.int64],
 ) -> None:
-    """Calibrate each burst, and write its beams to its row of `prepared`, as (block of samples, beam)."""
-    blocks, beams = radar.samples // LANES, len(plan.element)
-    echoes, work = allocate(radar.pulses * blocks), allocate(len(plan.twiddles))
-    weights = np.empty(radar.pulses, np.complex64)
+    """Calibrate each burst, and write its beams to its row of `prepared`, as (beam, block of samples).
+
+    So the few beams that a cell reads of a burst are one stretch of memory.
+    """
+    all_blocks, beams = radar.samples // LANES, len(plan.element)
+    echoes, work = allocate(radar.pulses * all_blocks), allocate(len(plan.twiddles))
+    weights = allocate(radar.pulses // LANES)
     for burst in range(len(slots)):
         calibrate(raw, burst, calibration, echoes)
         # The curvature is that of nadir, under 0.2 rad, and alike for the whole footprint and the whole band.
         turns_per_s2 = radar.turns_per_m * _nadir_acceleration_m_s2(raw.state[burst]) / 2
-        for pulse in range(radar.pulses):
-            time_s = (pulse - (radar.pulses - 1) / 2) * raw.state[burst]["pulse_interval_s"]
-            weights[pulse] = plan.taper[pulse] * np.exp(2j * np.pi * turns_per_s2 * time_s**2)
-        for block in range(blocks):
+        for first in range(0, radar.pulses, LANES):
+            time_s = (lane_numbers() + (first - (radar.pulses - 1) / 2)) * raw.state[burst]["pulse_interval_s"]
+            store(weights, first // LANES, phasor(time_s * time_s * turns_per_s2) * load_real(plan.taper, first))
+        for block in range(radar.blocks):
+            first = slots[burst] * beams * radar.blocks + block
             for pulse in range(radar.pulses):
-                store(work, pulse, load(echoes, pulse * blocks + block) * weights[pulse])
+                echo = load(echoes, pulse * all_blocks + radar.first_block + block)
+                store(work, pulse, echo * lane_of(weights, pulse))
             fft.forward(work, plan.twiddles, radar.pulses)
-            first = (slots[burst] * blocks + block) * beams
             for beam in range(beams):
-                store(prepared, first + beam, load(work, plan.element[beam]) * plan.centring[beam])
+                prefetch(prepared, first + beam * radar.blocks + 1)  # The slot has long left the cache.
+                store(prepared, first + beam * radar.blocks, load(work, plan.element[beam]) * plan.centring[beam])

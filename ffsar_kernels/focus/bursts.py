@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ffsar_kernels import fft
 from ffsar_kernels.instrument import InstrumentSpec
 from ffsar_kernels.jit import kernel
-from ffsar_kernels.lanes import LANES, Buffer, allocate, join, load, load_real, store, transpose
+from ffsar_kernels.lanes import LANES, Buffer, allocate, join, lane_of, load, load_real, phasor, store, transpose
 from ffsar_kernels.options import FocusOptions
 
 CAL2_BANDS = 32
@@ -98,24 +98,29 @@ def calibrate(raw: RawBursts, burst: int, plan: CalibrationPlan, out: Buffer) ->
     """Apply CAL2, then AGC, CAL1, the burst's phase and the windows. `out` becomes (pulse, sample)."""
     _, pulses, samples = raw.i_counts.shape
     blocks = samples // LANES
-    work, response = allocate(samples), allocate(samples)
+    gains, scale = allocate(pulses // LANES), 10 ** (raw.gain_db[burst] / 20) * np.exp(1j * raw.phase_rad[burst])
+    for first in range(0, pulses, LANES):
+        amplitude = load_real(raw.cal1_amplitude, burst * pulses + first) * load_real(plan.pulse_weights, first)
+        turns = load_real(raw.cal1_phase_rad, burst * pulses + first) * (0.5 / np.pi)
+        store(gains, first // LANES, phasor(turns) * amplitude * scale)
+    work, response, has_cal2 = allocate(samples), allocate(samples), False
     for k in range(samples):
         store(response, k, join(raw.cal2_amplitude[burst, plan.gates[k]] / samples, 0.0))
-    for element in range(pulses * blocks):
-        at = burst * pulses * samples + element * LANES
-        counts = join(load_real(raw.i_counts, at), load_real(raw.q_counts, at))
-        store(out, element, counts * load_real(plan.centring, 0))
+        has_cal2 |= raw.cal2_amplitude[burst, k] != 1
 
-    burst_gain = 10 ** (raw.gain_db[burst] / 20) * np.exp(1j * raw.phase_rad[burst])
-    for first in range(0, pulses, LANES):  # Filter with the pulses along the lanes.
-        for block in range(blocks):
-            transpose(out, first * blocks + block, blocks, work, block * LANES, 1)
-        fft.convolve(work, plan.twiddles, samples, response)
-        for block in range(blocks):
-            transpose(work, block * LANES, 1, out, first * blocks + block, blocks)
+    for first in range(0, pulses, LANES):
+        for element in range(first * blocks, (first + LANES) * blocks):
+            at = burst * pulses * samples + element * LANES
+            counts = join(load_real(raw.i_counts, at), load_real(raw.q_counts, at))
+            store(out, element, counts * load_real(plan.centring, 0))
+        if has_cal2:  # Filter with the pulses along the lanes.
+            for block in range(blocks):
+                transpose(out, first * blocks + block, blocks, work, block * LANES, 1)
+            fft.convolve(work, plan.twiddles, samples, response)
+            for block in range(blocks):
+                transpose(work, block * LANES, 1, out, first * blocks + block, blocks)
         for pulse in range(first, first + LANES):
-            gain = burst_gain * raw.cal1_amplitude[burst, pulse] * plan.pulse_weights[pulse]
-            gain *= np.exp(1j * raw.cal1_phase_rad[burst, pulse])
+            gain = lane_of(gains, pulse)
             for block in range(blocks):
                 element = pulse * blocks + block
                 store(out, element, load(out, element) * load_real(plan.range_weights, block * LANES) * gain)

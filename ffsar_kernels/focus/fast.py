@@ -3,7 +3,7 @@
 Inside a cell, the range from a pulse p to the look j is r(p) + slope(p)·j + common(j), within micrometres:
 
 1. `virtual_pulses` focuses each burst on the middle look, and reduces its pulses to a few rows (eq. 10).
-2. `_correct_gates` masks each row's window and removes each gate's video and range phase (eq. 14 and 15).
+2. A filter from `gates` masks each row's window and removes each gate's video and range phase (eq. 14 and 15).
 3. `_sum_along_track` applies slope(p)·j, for all looks at once (eq. 17).
 4. `_compress_looks` applies common(j), compresses in range (eq. 11) and multilooks.
 """
@@ -19,9 +19,10 @@ from ffsar_kernels import fft
 from ffsar_kernels.arrays import Floats
 from ffsar_kernels.focus.aperture import Aperture, FocalPoints, SummedBursts
 from ffsar_kernels.focus.beams import BeamFormer
+from ffsar_kernels.focus.gates import GatePlan, fill_response, plan_gates
 from ffsar_kernels.focus.gridding import GridPlan, plan_grid, sum_rows
 from ffsar_kernels.focus.multilook import Focuser, Multilook
-from ffsar_kernels.focus.radar import RadarConstants, frequency_scale, gate_correction, migration_gates
+from ffsar_kernels.focus.radar import RadarConstants, frequency_scale, migration_gates
 from ffsar_kernels.focus.row_products import describe_stacks, multiply_rows
 from ffsar_kernels.focus.virtual_pulses import (
     Nodes,
@@ -31,7 +32,7 @@ from ffsar_kernels.focus.virtual_pulses import (
     ramp_steps,
     virtual_pulses,
 )
-from ffsar_kernels.geometry import range_and_rate, row_of, satellite_at
+from ffsar_kernels.geometry import Triple, range_and_rate, row_of, satellite_at
 from ffsar_kernels.instrument import InstrumentSpec
 from ffsar_kernels.jit import inline, kernel
 from ffsar_kernels.lanes import (
@@ -39,6 +40,8 @@ from ffsar_kernels.lanes import (
     Buffer,
     allocate,
     lane_numbers,
+    lane_of,
+    lane_sum,
     load,
     load_real,
     padded,
@@ -59,9 +62,10 @@ class _Histories(NamedTuple):
 
     #: How each burst sees the middle look.
     geometry: PointGeometry
-    #: slope(p) in turns per look: (burst,) at each burst's middle, and (burst, node) from there.
-    slope: Floats
-    slope_offset: Floats
+    #: slope(p) in turns per look, for each row: (block of bursts, node, burst).
+    slope: Buffer
+    #: (node, burst): the same, from each burst's middle.
+    slope_offset: Buffer
     #: (look,), padded to a multiple of LANES: common(j), as a phase and as a range migration.
     look_turns: Buffer
     look_shift_gates: Buffer
@@ -71,7 +75,7 @@ class _Plans(NamedTuple):
     """The tables of the four steps."""
 
     nodes: Nodes
-    gates: fft.FftPlan
+    gates: GatePlan
     #: (sample,): `frequency_scale`.
     scale: Buffer
     grid: GridPlan
@@ -94,8 +98,7 @@ class FastFocuser(BeamFormer, Focuser):
 
     def __init__(self, instrument: InstrumentSpec, options: FocusOptions) -> None:
         super().__init__(instrument, options)
-        # At twice the gates' spacing, the mask's edge does not wrap into the samples that are kept.
-        self._gate_plan = fft.plan(2 * instrument.samples)
+        self._gate_plan = plan_gates(self._radar)
         self._scale = np.array([frequency_scale(self._radar, float(n)) for n in range(instrument.samples)], np.float32)
 
     def looks(self, prepared: Buffer, aperture: Aperture, points: FocalPoints) -> NDArray[np.complex64]:
@@ -149,7 +152,7 @@ def _focus_cells(
 ) -> tuple[NDArray[np.float32], NDArray[np.float32], Floats]:
     """Power (cell, record, sample), stack (record, burst) and coherence (cell, record): see `Multilook`."""
     count = cells.points.range_m.shape[1]
-    mean = np.zeros((len(cells.orbits), records, len(plans.range.order)), np.float32)
+    mean = np.empty((len(cells.orbits), records, len(plans.range.order)), np.float32)
     stack, coherence = np.empty((records, cells.edges[-1]), np.float32), np.empty((len(cells.orbits), records))
     for cell in range(len(cells.orbits)):
         own = slice(cells.edges[cell], cells.edges[cell + 1])
@@ -158,22 +161,24 @@ def _focus_cells(
         points = FocalPoints(cells.points.position_m[cell], cells.points.range_m[cell])
 
         histories = _trace_histories(radar, bursts, cells.orbits[cell], points, plans.nodes.place)
-        rows, products = _form_rows(radar, prepared, bursts.slot, histories.geometry, plans.nodes, plans.gates)
-        summed = _sum_along_track(rows, histories, plans.scale, plans.grid)
-        energy = _compress_looks(radar, summed, histories, count, plans.range, mean[cell], looks)
+        rows = allocate(max(len(histories.slope), padded(count)) // LANES * _pitch(radar))
+        products = _form_rows(radar, prepared, bursts.slot, histories.geometry, plans.nodes, plans.gates, rows)
+        _sum_along_track(radar, rows, histories.slope, plans.scale, plans.grid)
+        energy = _compress_looks(radar, rows, histories, plans.grid.gain, count, plans.range, mean[cell], looks)
         describe_stacks(products, histories.slope_offset, energy[:count], stack[:, own], coherence[cell])
     return mean, stack, coherence
 
 
 @inline
-def _slope(orbit: Floats, time_s: float, points: FocalPoints) -> float:
-    """Metres of range per look, by a difference that is centred on the middle look."""
-    middle = len(points.range_m) // 2
-    reach = len(points.range_m) - 1 - middle
-    satellite = satellite_at(orbit, time_s)
-    ahead_m = range_and_rate(satellite, row_of(points.position_m, middle + reach))[0]
-    behind_m = range_and_rate(satellite, row_of(points.position_m, middle - max(reach, middle > 0)))[0]
-    return (ahead_m - behind_m) / max(2 * reach, 1)
+def _pitch(radar: RadarConstants) -> int:
+    """The elements that LANES rows take, and later LANES looks. A power of two would crowd a few sets of the cache."""
+    return radar.samples + LANES
+
+
+@inline
+def _slope(satellite: tuple[Triple, Triple], ends_m: tuple[Triple, Triple], looks_apart: int) -> float:
+    """Metres of range per look."""
+    return (range_and_rate(satellite, ends_m[1])[0] - range_and_rate(satellite, ends_m[0])[0]) / looks_apart
 
 
 @inline
@@ -182,26 +187,30 @@ def _trace_histories(
 ) -> _Histories:
     count, looks = len(bursts.slot), len(points.range_m)
     middle_m = row_of(points.position_m, looks // 2)
+    # Slopes come from a difference that is centred on the middle look.
+    reach = looks - 1 - looks // 2
+    ends_m = row_of(points.position_m, looks // 2 - max(reach, looks > 1)), row_of(points.position_m, looks - 1)
+    apart = max(2 * reach, 1)
     out = _Histories(
         point_geometry(radar, bursts, orbit, middle_m, points.range_m[looks // 2]),
-        np.zeros(count),
-        np.zeros((count, len(node))),
+        np.zeros(padded(count) * len(node), np.float32),
+        np.zeros((len(node), padded(count)), np.float32),
         np.zeros(padded(looks), np.float32),
         np.zeros(padded(looks), np.float32),
     )
     for burst in range(count):
         time_s, interval_s = bursts.time_s[burst], bursts.pulse_interval_s[burst]
         # Within a burst the slope is linear in time.
-        first = radar.turns_per_m * _slope(orbit, time_s + node[0] * interval_s, points)
-        last = radar.turns_per_m * _slope(orbit, time_s - node[0] * interval_s, points)
+        first = radar.turns_per_m * _slope(satellite_at(orbit, time_s + node[0] * interval_s), ends_m, apart)
+        last = radar.turns_per_m * _slope(satellite_at(orbit, time_s - node[0] * interval_s), ends_m, apart)
         # Step 2 meets a look before its range walk is removed, and so already adds a little of this phase.
-        out.slope[burst] = (
-            (first + last) / 2 * (1 - out.geometry.gate_turns[burst] / (radar.turns_per_m * radar.gate_m))
-        )
+        middle = (first + last) / 2 * (1 - out.geometry.gate_turns[burst] / (radar.turns_per_m * radar.gate_m))
         for k in range(len(node)):
-            out.slope_offset[burst, k] = (first - last) / 2 * node[k] / node[0]
+            out.slope_offset[k, burst] = offset = (first - last) / 2 * node[k] / node[0]
+            out.slope[(burst // LANES * len(node) + k) * LANES + burst % LANES] = middle + offset
 
-    satellite, slope_m = satellite_at(orbit, 0.0), _slope(orbit, 0.0, points)
+    satellite = satellite_at(orbit, 0.0)
+    slope_m = _slope(satellite, ends_m, apart)
     middle_range_m, middle_rate_m_s = range_and_rate(satellite, middle_m)
     for look in range(looks):
         range_m, rate_m_s = range_and_rate(satellite, row_of(points.position_m, look))
@@ -218,58 +227,45 @@ def _form_rows(
     slots: NDArray[np.int64],
     geometry: PointGeometry,
     virtual: Nodes,
-    plan: fft.FftPlan,
-) -> tuple[Buffer, Buffer]:
+    gates: GatePlan,
+    rows: Buffer,
+) -> Buffer:
     """Steps 1 and 2, for LANES bursts at a time so that they stay in cache.
 
-    Returns the rows (block of samples, burst, node), and their products for the stack.
+    `rows` becomes (block of bursts, node, block of samples, burst). Returns their products, for the stack.
     """
     samples, nodes, count = radar.samples, len(virtual.place), len(geometry.beam)
-    rows, products = allocate(samples // LANES * count * nodes), allocate(count // LANES * nodes * nodes)
-    staged, work, response = allocate(nodes * samples), allocate(len(plan.order)), allocate(len(plan.order))
+    products, response = allocate(count // LANES * nodes * nodes), allocate(2 * samples)
+    work = allocate((nodes + 1) * samples)
+    staged = work[samples * 2 * LANES :]
     for first in range(0, count, LANES):
         virtual_pulses(radar, prepared, slots, first, geometry, virtual, staged)
-        _correct_gates(radar, geometry, first, plan.order, response)
-        for node in range(nodes):
+        shift_gates, gate_turns = load_real(geometry.shift_gates, first), load_real(geometry.gate_turns, first)
+        fill_response(radar, gates, shift_gates, gate_turns, response)
+        for node in range(nodes):  # Each node moves down by one place, which leaves room for its padding.
             for sample in range(0, samples, LANES):
-                transpose(staged, node * samples + sample, 1, work, sample, 1)
-            fft.convolve(work, plan.twiddles, samples, response)
+                transpose(staged, node * samples + sample, 1, work, node * samples + sample, 1)
+            fft.convolve(work[node * samples * 2 * LANES :], gates.twiddles, samples, response)
+            at = (first // LANES * nodes + node) * _pitch(radar)
             for sample in range(0, samples, LANES):
-                transpose(work, sample, 1, rows, (sample // LANES * count + first) * nodes + node, nodes)
-            for sample in range(samples):
-                store(staged, node * samples + sample, load(work, sample))
-        multiply_rows(staged, nodes, samples, first, products)
-    return rows, products
+                transpose(work, node * samples + sample, 1, rows, at + sample, 1)
+        multiply_rows(work, nodes, samples, first, products)
+    return products
 
 
 @inline
-def _correct_gates(
-    radar: RadarConstants, geometry: PointGeometry, first: int, order: NDArray[np.int64], response: Buffer
-) -> None:
-    """The filter of step 2, with the bursts from `first` along the lanes."""
-    size = len(order)
-    shift_gates, gate_turns = load_real(geometry.shift_gates, first), load_real(geometry.gate_turns, first)
-    for sample in range(size):
-        correction = gate_correction(radar, sample / 2, shift_gates, gate_turns)
-        store(response, order[sample ^ (size // 2)], correction * (1 / size))
-
-
-@inline
-def _sum_along_track(rows: Buffer, histories: _Histories, scale: Buffer, plan: GridPlan) -> Buffer:
-    """Step 3, with samples along the lanes. The result has looks along them: (block of looks, sample)."""
-    samples, looks = len(scale), len(plan.element)
-    rows_per_block = len(histories.geometry.beam) * histories.slope_offset.shape[1]
-    summed = allocate(padded(looks) // LANES * samples)
-    grid, tile = allocate(len(plan.twiddles)), allocate(LANES)
-    for sample in range(0, samples, LANES):
-        first_row = sample // LANES * rows_per_block
-        sum_rows(rows, first_row, histories.slope, histories.slope_offset, scale[sample:], plan, grid)
-        for first in range(0, looks, LANES):
+def _sum_along_track(radar: RadarConstants, rows: Buffer, slope: Buffer, scale: Buffer, plan: GridPlan) -> None:
+    """Step 3, with samples along the lanes. The looks replace the rows, along the lanes: (block of looks, sample)."""
+    grid, tile = allocate(2 * len(plan.twiddles)), allocate(LANES)
+    fastest = np.zeros(len(slope) // LANES, np.float32)
+    for row in range(len(slope)):
+        fastest[row // LANES] = max(fastest[row // LANES], abs(slope[row]))
+    for sample in range(0, radar.samples, LANES):
+        sum_rows(rows, sample, _pitch(radar), slope, fastest, scale[sample:], plan, grid)
+        for first in range(0, len(plan.element), LANES):
             for lane in range(LANES):
-                look = min(first + lane, looks - 1)
-                store(tile, lane, load(grid, plan.element[look]) * plan.gain[look])
-            transpose(tile, 0, 1, summed, first // LANES * samples + sample, 1)
-    return summed
+                store(tile, lane, load(grid, plan.element[np.uint64(first + lane)]))
+            transpose(tile, 0, 1, rows, first // LANES * _pitch(radar) + sample, 1)
 
 
 @inline
@@ -277,12 +273,13 @@ def _compress_looks(
     radar: RadarConstants,
     summed: Buffer,
     histories: _Histories,
+    gain: Buffer,
     count: int,
     plan: fft.FftPlan,
     mean: NDArray[np.float32],
     looks: NDArray[np.complex64],
 ) -> NDArray[np.float32]:
-    """Step 4: add each record's mean power to `mean` (record, sample), and return each look's over its gates.
+    """Step 4: leave each record's mean power in `mean` (record, sample), and return each look's over its gates.
 
     The complex `looks` are filled too, unless empty.
     """
@@ -291,13 +288,16 @@ def _compress_looks(
     for first in range(0, count, LANES):
         per_sample = load_real(histories.look_shift_gates, first) * (-1 / radar.samples)
         ramp = phasor(load_real(histories.look_turns, first) - per_sample * radar.zero_time_sample)
-        step, of_look = phasor(per_sample), load_real(energy, first)
-        for n in range(radar.samples):
-            value = load(summed, first // LANES * radar.samples + n)
+        ramp *= load_real(gain, first)
+        step, of_look, at = phasor(per_sample), load_real(energy, first), first // LANES * _pitch(radar)
+        next_ramp, step = ramp * step, step * step
+        for n in range(0, radar.samples, 2):  # Two at a time, since each ramp must wait for the one before.
+            value, next_value = load(summed, at + n), load(summed, at + n + 1)
             store(work, n, value * ramp)
-            of_look += power(value)
-            ramp *= step
-        store_real(energy, first, of_look * float(radar.samples))
+            store(work, n + 1, next_value * next_ramp)
+            of_look += power(value) + power(next_value)
+            ramp, next_ramp = ramp * step, next_ramp * step
+        store_real(energy, first, of_look * load_real(gain, first) * load_real(gain, first) * float(radar.samples))
         fft.forward(work, plan.twiddles, radar.samples)
 
         stop = min(first + LANES, count)
@@ -308,11 +308,9 @@ def _compress_looks(
                 store_real(total, k * LANES, load_real(total, k * LANES) + power(load(work, k)) * share)
             if (record + 1) * per_record <= stop:
                 for k in range(size):
-                    for lane in range(LANES):
-                        mean[record, plan.order[k] ^ (size // 2)] += total[k * LANES + lane]
+                    mean[record, plan.order[k] ^ (size // 2)] = lane_sum(total, k * LANES)
                     store_real(total, k * LANES, 0.0)
         for look in range(first, min(stop, len(looks))):
             for k in range(size):
-                at = 2 * LANES * k + look - first
-                looks[look, plan.order[k] ^ (size // 2)] = complex(work[at], work[at + LANES])
+                looks[look, plan.order[k] ^ (size // 2)] = lane_of(work, k * LANES + look - first)
     return energy

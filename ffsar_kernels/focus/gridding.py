@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from ffsar_kernels import fft
 from ffsar_kernels.arrays import Floats
-from ffsar_kernels.jit import inline, kernel
-from ffsar_kernels.lanes import LANES, Buffer, Vector, clear, load, load_real, store, where_positive
+from ffsar_kernels.jit import inline
+from ffsar_kernels.lanes import LANES, Buffer, Vector, clear, load, load_real, padded, prefetch, store, where_positive
 
 _HALF_WIDTH = 2.0
 # Four for each lane, and one because the lanes differ in frequency.
@@ -19,11 +19,12 @@ _OVERSAMPLING = 1.4
 
 
 class GridPlan(NamedTuple):
-    #: c of the spreading function t (c0 + c1 t + c2 t² + c3 t³), t = max(0, 1 - (x/2)²), x in grid steps.
+    #: c of the spreading function t (c0 + c1 t + c2 t² + t³), t = max(0, 1 - (x/2)²), x in grid steps.
     coefficients: NDArray[np.float32]
-    #: (look,): each look's element of the transformed grid, and the factor that undoes the spreading.
+    #: (look,), padded to a multiple of LANES: each look's element of the transformed grid, and the factor that undoes
+    #: the spreading.
     element: NDArray[np.int64]
-    gain: Floats
+    gain: Buffer
     twiddles: NDArray[np.complex64]
 
 
@@ -45,45 +46,62 @@ def plan_grid(looks: int) -> GridPlan:
         aliases = np.vstack([spectra(band + k) / (spectra(band) @ coefficients)[:, None] for k in (1, 2, 3)])
         coefficients = np.linalg.solve(aliases.T @ aliases, wanted.sum(axis=0))
         coefficients /= coefficients.sum()
-    look = np.arange(looks) - looks // 2
+    coefficients /= coefficients[-1]
+    look = np.minimum(np.arange(padded(looks)), looks - 1) - looks // 2
     plan = fft.plan(size)
     gain = 1 / (spectra(look / size) @ coefficients)
-    return GridPlan(coefficients.astype(np.float32), plan.order[-look % size], gain, plan.twiddles)
+    return GridPlan(
+        coefficients[:-1].astype(np.float32), plan.order[-look % size], gain.astype(np.float32), plan.twiddles
+    )
 
 
-@kernel
+@inline
 def sum_rows(
-    rows: Buffer, first: int, middle: Floats, offset: Floats, scale: Buffer, plan: GridPlan, grid: Buffer
+    rows: Buffer,
+    first: int,
+    pitch: int,
+    frequency: Buffer,
+    fastest: Buffer,
+    scale: Buffer,
+    plan: GridPlan,
+    grid: Buffer,
 ) -> None:
     """Leave Σ row · exp(2πj · frequency · look) / plan.gain[look] in `grid`, at `plan.element[look]`.
 
-    The rows are (burst, node), from the element `first`. In turns per look, a row's frequency in one lane is
-    `(middle[burst] + offset[burst, node]) · scale[lane]`.
+    The rows lie in runs of LANES, from the element `first` and `pitch` apart. In turns per look, a row's frequency in
+    one lane is `frequency[row] · scale[lane]`. `fastest` is the largest size of a frequency in each run. The grid has
+    twice the plan's size, for the taps that pass its end.
     """
-    size, nodes = len(plan.twiddles), offset.shape[1]
-    coefficients = plan.coefficients[0], plan.coefficients[1], plan.coefficients[2], plan.coefficients[3]
-    clear(grid, 0, size)
-    scales, first_scale, last_scale = (
-        load_real(scale, 0) * (size / _HALF_WIDTH),
-        scale[0] * size,
-        scale[LANES - 1] * size,
-    )
-    for burst in range(len(middle)):
-        spread = (abs(middle[burst]) + abs(offset[burst, 0])) * abs(first_scale - last_scale)
-        taps = min(int(np.ceil(2 * _HALF_WIDTH + spread)), size)
-        for node in range(nodes):
-            row, frequency = load(rows, first + burst * nodes + node), middle[burst] + offset[burst, node]
-            start = int(np.ceil(min(frequency * first_scale, frequency * last_scale) - _HALF_WIDTH))
-            x = start / _HALF_WIDTH - scales * frequency
+    size, coefficients = len(plan.twiddles), (plan.coefficients[0], plan.coefficients[1], plan.coefficients[2])
+    first_scale, last_scale = np.float32(scale[0] * size), np.float32(scale[LANES - 1] * size)
+    starts = np.empty(len(frequency), np.int32)
+    for row in range(len(frequency)):  # Ahead of the sums, so that no load or store waits for its address.
+        lowest = min(frequency[row] * first_scale, frequency[row] * last_scale)
+        starts[row] = np.int32(np.ceil(lowest - np.float32(_HALF_WIDTH)))
+    taps, most_taps = np.empty(len(fastest), np.int64), _USUAL_TAPS
+    for run in range(len(fastest)):
+        taps[run] = min(int(np.ceil(fastest[run] * abs(first_scale - last_scale) + 2 * _HALF_WIDTH)), size)
+        most_taps = max(most_taps, taps[run])
+    clear(grid, 0, size + most_taps)
+
+    scales = load_real(scale, 0) * (size / _HALF_WIDTH)
+    for run in range(len(fastest)):
+        for lane in range(LANES):
+            row, at = run * LANES + lane, first + run * pitch + lane
+            prefetch(rows, at + 2 * pitch)
+            value, start = load(rows, at), starts[np.uint64(row)]
+            x = np.float32(start) * np.float32(1 / _HALF_WIDTH) - scales * frequency[np.uint64(row)]
             for tap in range(_USUAL_TAPS):  # A fixed count unrolls.
-                _spread(row, x + tap / _HALF_WIDTH, coefficients, grid, (start + tap) & (size - 1))
-            for tap in range(_USUAL_TAPS, taps):
-                _spread(row, x + tap / _HALF_WIDTH, coefficients, grid, (start + tap) & (size - 1))
+                _spread(value, x + tap / _HALF_WIDTH, coefficients, grid, (start & (size - 1)) + tap)
+            for tap in range(_USUAL_TAPS, taps[run]):
+                _spread(value, x + tap / _HALF_WIDTH, coefficients, grid, (start & (size - 1)) + tap)
+    for element in range(most_taps):
+        store(grid, element, load(grid, element) + load(grid, size + element))
     fft.forward(grid, plan.twiddles, size)
 
 
 @inline
-def _spread(row: Vector, x: Vector, c: tuple[float, float, float, float], grid: Buffer, element: int) -> None:
+def _spread(row: Vector, x: Vector, c: tuple[float, float, float], grid: Buffer, element: int) -> None:
     t = 1.0 - x * x
     t = where_positive(t, t)
-    store(grid, element, load(grid, element) + row * (t * (c[0] + t * (c[1] + t * (c[2] + t * c[3])))))
+    store(grid, element, load(grid, element) + row * (t * (c[0] + t * (c[1] + t * (c[2] + t)))))

@@ -3,10 +3,12 @@
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from ffsar_kernels.constants import LIGHT_SPEED_M_S
 from ffsar_kernels.instrument import InstrumentSpec
 from ffsar_kernels.jit import inline
-from ffsar_kernels.lanes import Vector, phasor, where_positive
+from ffsar_kernels.lanes import LANES, Vector, phasor, where_positive
 
 
 class RadarConstants(NamedTuple):
@@ -27,11 +29,15 @@ class RadarConstants(NamedTuple):
     video_turns: float
     #: The chirp's frequency falls by this share of the carrier from one sample to the next.
     sweep_per_sample: float
+    #: The chirp fills so many blocks of LANES samples, from the first of them. The other samples weigh nothing.
+    first_block: int
+    blocks: int
 
     @staticmethod
     @lru_cache(maxsize=16)
     def of(instrument: InstrumentSpec) -> "RadarConstants":
         gate_s = 2 * instrument.gate_m / LIGHT_SPEED_M_S
+        filled = np.flatnonzero(instrument.range_weights("none")) // LANES
         return RadarConstants(
             instrument.pulses,
             instrument.samples,
@@ -43,6 +49,8 @@ class RadarConstants(NamedTuple):
             (instrument.pulses - 1) / 2 - instrument.tagged_pulse,
             instrument.chirp_rate_hz_s * gate_s**2 / 2 if instrument.has_residual_video_phase else 0.0,
             instrument.chirp_rate_hz_s / (instrument.sample_rate_hz * instrument.carrier_hz),
+            int(filled[0]),
+            int(filled[-1] + 1 - filled[0]),
         )
 
 

@@ -16,10 +16,12 @@ from ffsar_kernels.focus.aperture import SummedBursts
 from ffsar_kernels.focus.beams import TAPS, beam_taper, centred_pulses
 from ffsar_kernels.focus.radar import RadarConstants, frequency_scale, migration_gates, range_phase_turns
 from ffsar_kernels.geometry import Triple, range_and_rate, satellite_at
-from ffsar_kernels.jit import inline, kernel
+from ffsar_kernels.jit import inline
 from ffsar_kernels.lanes import (
     LANES,
     Buffer,
+    allocate,
+    clear,
     conjugate,
     join,
     lane_numbers,
@@ -32,7 +34,8 @@ from ffsar_kernels.lanes import (
 )
 
 # Steps in the table of weights between two beams.
-_FRACTIONS = 512
+_FRACTION_BITS = 9
+_FRACTIONS = 1 << _FRACTION_BITS
 # The worst error of the ramp, at any pulse.
 _NODE_ERROR = 0.01
 # With two nodes, the error does not average out over the pulses.
@@ -47,7 +50,7 @@ class Nodes(NamedTuple):
     #: (node,): in pulses from a burst's middle, the latest first.
     place: Floats
     #: (fraction, node, tap): the weights of TAPS beams, for a direction `fraction` past the third of them. Those of the
-    #: second half of the nodes are the conjugates of the first's.
+    #: second half of the nodes are the conjugates of the first's, and are left out.
     weights: NDArray[np.complex64]
 
 
@@ -83,11 +86,11 @@ def plan_nodes(pulses: int, steps: int) -> Nodes:
 
     beams = beam_taper(pulses) * np.exp(1j * np.pi * np.outer(np.arange(TAPS), pulse) / pulses)
     direction = TAPS // 2 - 1 + np.arange(_FRACTIONS) / _FRACTIONS
-    wanted = shares * np.exp(1j * np.pi * np.outer(direction, pulse) / pulses)[:, None]
+    wanted = shares[: (count + 1) // 2] * np.exp(1j * np.pi * np.outer(direction, pulse) / pulses)[:, None]
     return Nodes(place, (wanted @ np.linalg.pinv(beams)).astype(np.complex64))
 
 
-@kernel
+@inline
 def point_geometry(
     radar: RadarConstants, bursts: SummedBursts, orbit: Floats, point_m: Triple, focal_range_m: float
 ) -> PointGeometry:
@@ -105,7 +108,7 @@ def point_geometry(
     return geometry
 
 
-@kernel
+@inline
 def virtual_pulses(
     radar: RadarConstants,
     prepared: Buffer,
@@ -119,41 +122,60 @@ def virtual_pulses(
 
     For LANES bursts from `first`. `staged` becomes (node, block of samples, burst), with samples along the lanes.
     """
-    count, blocks = len(nodes.place), radar.samples // LANES
-    for burst in range(first, first + LANES):
-        own, following = min(burst, len(slots) - 1), min(burst + 1, len(slots) - 1)
+    count, pairs, blocks = len(nodes.place), nodes.weights.shape[1], radar.blocks
+    first_sample, turns = radar.first_block * LANES, allocate(pairs)
+    for node in range(count):
+        clear(staged, node * radar.samples, node * radar.samples + first_sample)
+        clear(staged, node * radar.samples + first_sample + blocks * LANES, (node + 1) * radar.samples)
+    elements, fractions, signs = _aim_beams(radar, slots, first, geometry.beam)
+    for lane in range(LANES):
+        burst = first + lane
         migration = -geometry.shift_gates[burst] / radar.samples
-        start = phasor((lane_numbers() - radar.zero_time_sample) * migration + geometry.carrier_turns[burst])
+        from_zero = lane_numbers() + (first_sample - radar.zero_time_sample)
+        ramp = phasor(from_zero * migration + geometry.carrier_turns[burst]) * geometry.weight[burst]
         step = phasor(join(migration * LANES, 0.0).real)
         # The beams are chosen for a block's middle. Its other samples need this ramp, in turns per pulse.
         across = (lane_numbers() - (LANES - 1) / 2) * (
-            -geometry.beam[own] * radar.sweep_per_sample / (2 * radar.pulses)
+            -geometry.beam[burst] * radar.sweep_per_sample / (2 * radar.pulses)
         )
-        for node in range((count + 1) // 2):
-            ramp, turn = start * geometry.weight[burst], phasor(across * nodes.place[node])
-            for block in range(blocks):
-                element, fraction, sign = _beams_toward(radar, geometry.beam[own], slots[own], block)
-                if node == 0:  # The beams were written many cells ago, so the next burst's are fetched meanwhile.
-                    coming = _beams_toward(radar, geometry.beam[following], slots[following], block)[0]
-                    for tap in range(TAPS):
-                        prefetch(prepared, coming + tap)
+        for node in range(pairs):
+            store(turns, node, phasor(across * nodes.place[node]))
+        for block in range(blocks):
+            for tap in range(TAPS):  # The beams were written many cells ago, so the next burst's are fetched meanwhile.
+                prefetch(prepared, elements[lane + 1, block] + tap * blocks)
+            element, fraction, factor = elements[lane, block], fractions[lane, block], ramp * signs[lane, block]
+            at = first_sample + block * LANES + lane
+            for node in range(pairs):
                 even = odd = join(0.0, 0.0)
                 for tap in range(TAPS):
-                    beam, weight = load(prepared, element + tap), nodes.weights[fraction, np.uint64(node), tap]
+                    beam, weight = load(prepared, element + tap * blocks), nodes.weights[fraction, np.uint64(node), tap]
                     even += beam * weight.real
                     odd += beam * weight.imag
-                at, factor = block * LANES + burst - first, ramp * sign
-                store(staged, at + node * radar.samples, (even + times_j(odd)) * turn * factor)
-                store(staged, at + (count - 1 - node) * radar.samples, (even - times_j(odd)) * conjugate(turn) * factor)
-                ramp *= step
+                turn = load(turns, node)
+                store(staged, at + node * radar.samples, (even + times_j(odd)) * (factor * turn))
+                store(
+                    staged, at + (count - 1 - node) * radar.samples, (even - times_j(odd)) * (factor * conjugate(turn))
+                )
+            ramp *= step
 
 
 @inline
-def _beams_toward(radar: RadarConstants, beam: float, slot: int, block: int) -> tuple[int, np.uint64, float]:
-    """The element of the first of TAPS beams, their row of weights, and their sign."""
-    period = 2 * radar.pulses
-    place = beam * frequency_scale(radar, block * LANES + (LANES - 1) / 2) - (TAPS // 2 - 1)
-    steps = int(np.floor(place * _FRACTIONS + 0.5))
-    lowest = steps // _FRACTIONS
-    element = (slot * (radar.samples // LANES) + block) * (period + TAPS) + (lowest & (period - 1))
-    return element, np.uint64(steps % _FRACTIONS), -1.0 if lowest & period else 1.0
+def _aim_beams(
+    radar: RadarConstants, slots: NDArray[np.int64], first: int, beams: Floats
+) -> tuple[NDArray[np.int64], NDArray[np.uint32], NDArray[np.float32]]:
+    """(burst, block), for LANES bursts and the next: the element of the first of TAPS beams, their weights and sign.
+
+    They are found ahead of the sums, so that no load there waits for its address.
+    """
+    shape, period = (LANES + 1, radar.blocks), 2 * radar.pulses
+    elements, fractions, signs = np.empty(shape, np.int64), np.empty(shape, np.uint32), np.empty(shape, np.float32)
+    for lane in range(LANES + 1):
+        burst = min(first + lane, len(slots) - 1)
+        beam, slot = beams[burst], slots[burst]
+        for block in range(radar.blocks):
+            scale = frequency_scale(radar, (radar.first_block + block) * LANES + (LANES - 1) / 2)
+            steps = np.int32(np.floor((beam * scale - (TAPS // 2 - 1)) * _FRACTIONS + 0.5))
+            lowest = steps >> _FRACTION_BITS
+            elements[lane, block] = (slot * (period + TAPS) + (lowest & (period - 1))) * radar.blocks + block
+            fractions[lane, block], signs[lane, block] = steps & (_FRACTIONS - 1), -1.0 if lowest & period else 1.0
+    return elements, fractions, signs

@@ -1,12 +1,19 @@
 """A direct float64 sum checks the exact kernel, and the exact kernel checks the fast one."""
 
+from dataclasses import astuple
+
+import numba
 import numpy as np
 import pytest
 import scipy.signal
 
 from ffsar_kernels.constants import LIGHT_SPEED_M_S
-from ffsar_kernels.focus.aperture import FocalPoints, tile_cell
-from ffsar_kernels.focus.cell_geometry import MASK_ABSENT, steady_geometry
+from ffsar_kernels.focus.aperture import FocalPoints, survey_aperture, survey_apertures, tile_cell
+from ffsar_kernels.focus.cell_geometry import MASK_ABSENT, echo_setup, steady_geometry
+from ffsar_kernels.focus.gates import fill_response, plan_gates
+from ffsar_kernels.focus.radar import RadarConstants, gate_correction
+from ffsar_kernels.instrument import InstrumentSpec
+from ffsar_kernels.lanes import LANES, allocate, load_real, store
 from ffsar_kernels.windows import taper
 from tests.support.focusing import Cell, abeam_ns, decibels, half_power_width, read_bursts, truth_of
 
@@ -158,3 +165,36 @@ def test_a_steady_mask_stands_in_for_the_real_one(point):
 @pytest.mark.parametrize("window", ["none", "hamming", "hann"])
 def test_a_taper_keeps_the_peak(window):
     assert taper(window, np.arange(64) / 64 - 0.5).mean() == pytest.approx(1)
+
+
+def test_the_response_is_each_gates_correction(point):
+    @numba.njit
+    def compute(radar, plan, shift_gates, gate_turns, response, expected):
+        shift, turns = load_real(shift_gates, 0), load_real(gate_turns, 0)
+        fill_response(radar, plan, shift, turns, response)
+        for k in range(len(plan.gate)):
+            store(expected, k, gate_correction(radar, plan.gate[k], shift, turns))
+
+    radar = RadarConstants.of(InstrumentSpec(**point[0][0].instrument.model_dump()))
+    shift_gates, gate_turns = np.linspace([-120.2, 0], [120.2, -0.01], LANES, dtype=np.float32).T.copy()
+    response, expected = allocate(256), allocate(256)
+    compute(radar, plan_gates(radar), shift_gates, gate_turns, response, expected)
+    assert 0.4 < expected.astype(bool).mean() < 0.6
+    np.testing.assert_allclose(256 * response, expected, atol=5e-5)  # Three phasors, of 1e-5 each.
+
+
+def test_apertures_that_are_surveyed_together_are_as_if_alone(point):
+    cell = Cell(*point, along_track_window="hann", antenna_compensation=True)
+    inputs, states = (cell.instrument, cell.options), cell.store("fast").states
+    whole = cell.aperture.bursts.slot
+    runs = [whole, whole[7:8], np.r_[whole[:20], whole[150:]], whole[::2]]
+    centres_ns = [point[1] + step * 10_000_000 for step in range(len(runs))]
+    for together, slots, centre_ns in zip(
+        survey_apertures(*inputs, states, runs, centres_ns), runs, centres_ns, strict=True
+    ):
+        alone = survey_aperture(*inputs, states[slots], slots, centre_ns)
+        np.testing.assert_equal(astuple(together), astuple(alone))
+        np.testing.assert_equal(together.bursts.slot, slots)
+        np.testing.assert_equal(together.setup.stack, echo_setup(*inputs, together.geometry).stack)
+    with pytest.raises(ValueError, match="order of time"):
+        survey_apertures(*inputs, states, [whole[[0, 170, 1]]], centres_ns[:1])
