@@ -4,10 +4,10 @@ import difflib
 import math
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import EllipsisType
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple, TypeAlias, TypeVar
 
 import netCDF4
 import numpy as np
@@ -26,10 +26,18 @@ _METRES = ("m", "meter", "meters", "metre", "metres")
 # Such a length is a range, an altitude or a position, unless it is a distance to the coast.
 _ORBITAL_LENGTHS_M = 6e5, 8e6
 
-_Index = slice | tuple[EllipsisType, slice]
+#: Rows of the first axis, rows of the last, or a block within one chunk.
+Index: TypeAlias = slice | tuple[EllipsisType, slice] | tuple[slice, ...]
+_Resource = TypeVar("_Resource")
 
-# For each open dataset, the check that its file is unchanged. `read` finds it from a variable alone.
-_change_checks: dict[netCDF4.Dataset, Callable[[], None]] = {}
+
+class _OpenFile(NamedTuple):
+    check_unchanged: Callable[[], None]
+    resources: ExitStack
+
+
+# `read` finds these from a variable alone.
+_open_files: dict[netCDF4.Dataset, _OpenFile] = {}
 
 
 @contextmanager
@@ -44,14 +52,14 @@ def open_netcdf(path: Path, label: Path | None = None) -> Iterator[netCDF4.Datas
             if file_bytes < data_bytes:
                 raise UserError(f"Cannot read {label}: the netCDF file is truncated. Download it again.")
         check_netcdf(dataset, label, file_bytes)
-        _change_checks[dataset] = check
+        _open_files[dataset] = _OpenFile(check, ExitStack())
         try:
             yield dataset
         except UserError as error:
             error.args = (str(error).replace(str(name), str(label)),)
             raise
         finally:
-            del _change_checks[dataset]
+            _open_files.pop(dataset).resources.close()
 
 
 def _open(path: Path, label: Path) -> netCDF4.Dataset:
@@ -131,14 +139,9 @@ def require(dataset: netCDF4.Dataset, name: str, shape: tuple[int, ...] | None =
     return variable
 
 
-def read(variable: "netCDF4.Variable[Any]", rows: _Index = slice(None)) -> Any:
+def read(variable: "netCDF4.Variable[Any]", rows: Index = slice(None)) -> Any:
     """Consecutive reads keep one row of the file's chunks in memory, however long the file is."""
-    chunks = variable.chunking()
-    if isinstance(chunks, list):
-        row_bytes = chunks[0] * math.prod(variable.shape[1:]) * np.dtype(variable.dtype).itemsize
-        size = min(2 * row_bytes, _LARGEST_CHUNK_CACHE_BYTES)
-        if variable.get_var_chunk_cache()[0] != size:
-            variable.set_var_chunk_cache(size)
+    _fit_chunk_cache(variable, rows)
     # Checked before the read too, since the library may crash on a file that was overwritten.
     _check_unchanged(variable)
     try:
@@ -150,22 +153,76 @@ def read(variable: "netCDF4.Variable[Any]", rows: _Index = slice(None)) -> Any:
         _check_unchanged(variable)
 
 
+def chunk_row_bytes(variable: "netCDF4.Variable[Any]", axis: int) -> int:
+    """What must be kept to read along this axis with no chunk inflated twice."""
+    chunks, chunk_bytes = _chunk_row(variable, axis)
+    return chunks * chunk_bytes
+
+
+def _chunk_row(variable: "netCDF4.Variable[Any]", axis: int) -> tuple[int, int]:
+    """How many chunks hold one place on this axis, and the bytes of each."""
+    if not isinstance(chunk := variable.chunking(), list):
+        return 0, 0
+    # The length of an unlimited dimension is slow to find, and that of this axis is not needed.
+    others = [other for other in range(len(chunk)) if other != axis % len(chunk)]
+    dimensions = variable.get_dims()
+    chunks = math.prod(math.ceil(len(dimensions[other]) / chunk[other]) for other in others)
+    return chunks, math.prod(chunk) * np.dtype(variable.dtype).itemsize
+
+
+def _fit_chunk_cache(variable: "netCDF4.Variable[Any]", rows: Index) -> None:
+    chunks, chunk_bytes = _chunk_row(variable, 0 if isinstance(rows, slice) else -1)
+    if isinstance(rows, tuple) and rows[0] is not ...:
+        chunks = 1
+    size = min(chunks * chunk_bytes, _LARGEST_CHUNK_CACHE_BYTES)
+    if size and variable.get_var_chunk_cache()[0] != size:  # Setting it empties it.
+        # Two chunks in one slot drive each other out. HDF5 numbers them with each axis rounded up to a power of two.
+        variable.set_var_chunk_cache(size, nelems=(chunks << min(variable.ndim, 4)) + 1)
+
+
 def _check_unchanged(variable: "netCDF4.Variable[Any]") -> None:
-    root = variable.group()
-    while root.parent is not None:
-        root = root.parent
-    if check := _change_checks.get(root):
-        check()
+    if file := _open_files.get(_root(variable)):
+        file.check_unchanged()
 
 
-def read_floats(variable: "netCDF4.Variable[Any]", rows: _Index = slice(None)) -> NDArray[np.float64]:
+def until_closed(variable: "netCDF4.Variable[Any]", resource: AbstractContextManager[_Resource]) -> _Resource:
+    """Enters a context that ends with the `open_netcdf` of this variable's file."""
+    return _open_files[_root(variable)].resources.enter_context(resource)
+
+
+def _root(variable: "netCDF4.Variable[Any]") -> netCDF4.Dataset:
+    group: netCDF4.Dataset = variable.group()
+    while group.parent is not None:
+        group = group.parent
+    return group
+
+
+def read_floats(variable: "netCDF4.Variable[Any]", rows: Index = slice(None)) -> NDArray[np.float64]:
     """Unpacked values, with NaN for fill."""
     if np.dtype(variable.dtype).kind not in "iuf":
         raise UserError(f"{variable.name} in {variable.group().filepath()} holds no numbers.")
-    values = np.asarray(np.ma.filled(read(variable, rows).astype(np.float64), np.nan))
+    values = _unpacked(variable, rows)
     is_single_length = variable.dtype == np.float32 and str(getattr(variable, "units", "")) in _METRES
     if is_single_length and "dist" not in variable.name and _has_orbital_lengths(values):
         refuse_float32(variable)
+    return values
+
+
+def _unpacked(variable: "netCDF4.Variable[Any]", rows: Index) -> NDArray[np.float64]:
+    """The library scales masked arrays, which takes as long as reading. So the usual packing is undone here."""
+    scale, offset = getattr(variable, "scale_factor", 1), getattr(variable, "add_offset", 0)
+    is_usual = isinstance(scale, np.float64) and isinstance(offset, np.float64) and not hasattr(variable, "_Unsigned")
+    if not (is_usual and variable.scale):
+        return np.asarray(np.ma.filled(read(variable, rows).astype(np.float64), np.nan))
+    variable.set_auto_scale(False)
+    try:
+        packed = read(variable, rows)
+    finally:
+        variable.set_auto_scale(True)
+    values = np.array(packed, np.float64)
+    values *= scale
+    values += offset
+    np.copyto(values, np.nan, where=np.ma.getmask(packed))
     return values
 
 

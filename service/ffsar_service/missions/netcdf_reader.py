@@ -2,8 +2,8 @@
 
 import re
 from abc import abstractmethod
-from collections.abc import Set
-from functools import cached_property, partial
+from collections.abc import Callable, Set
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import netCDF4
@@ -11,7 +11,8 @@ import numpy as np
 
 from ffsar_kernels.arrays import Floats
 from ffsar_service.config import InputSettings
-from ffsar_service.formats.counts import StoredPart
+from ffsar_service.formats.chunk_rows import BurstVariable
+from ffsar_service.formats.counts import ReadPart, StoredPart
 from ffsar_service.formats.leap_second_tags import utc_tags_to_tai_ns
 from ffsar_service.formats.netcdf import ProductFile, read, read_floats, refuse_float32
 from ffsar_service.formats.times import Times, read_tags_ns
@@ -45,8 +46,9 @@ class NetcdfReader(Reader):
         self._time = file.variable(self.variables.time, (length,))
         self._filled: set[str] = set()
         self._read_ahead: dict[int, tuple[int, Floats]] = {}
+        self._table_readers: dict[str, Callable[[slice], Floats]] = {}
         shape = length, instrument.pulses, instrument.samples
-        i, q = (partial(_read_part, file.variable(name, shape)) for name in (self.variables.i, self.variables.q))
+        i, q = (_part_reader(file.variable(name, shape)) for name in (self.variables.i, self.variables.q))
         super().__init__(settings, file.attribute("product_name") or file.path.name, length, i, q)
 
     @classmethod
@@ -114,20 +116,25 @@ class NetcdfReader(Reader):
 
     def table(self, name: str, rows: slice, *shapes: tuple[int, ...]) -> Floats:
         """A variable of one of these shapes, with or without the time dimension. The first axis is the burst, or 1."""
+        if name not in self._table_readers:
+            self._table_readers[name] = self._table_reader(name, shapes)
+        return self._table_readers[name](rows)
+
+    def _table_reader(self, name: str, shapes: tuple[tuple[int, ...], ...]) -> Callable[[slice], Floats]:
         dimensions = self.file.variable(name).dimensions
         if dimensions[-1:] == self._time.dimensions != dimensions[:1]:  # xarray's `where` adds the time last.
             variable = self.file.variable(name, *((*shape, self.length) for shape in shapes))
-            return np.moveaxis(read_floats(variable, (..., rows)), -1, 0)
+            return BurstVariable(variable, read_floats, is_last=True).read
         variable = self.file.variable(name, *((self.length, *shape) for shape in shapes), *shapes)
-        is_per_burst = variable.shape not in shapes or variable.dimensions[0] == self._time.dimensions[0]
-        return read_floats(variable, rows) if is_per_burst else read_floats(variable)[None]
+        if variable.shape not in shapes or variable.dimensions[0] == self._time.dimensions[0]:
+            return BurstVariable(variable, read_floats).read
+        return lambda _: read_floats(variable)[None]
 
 
-def _read_part(variable: "netCDF4.Variable[Any]", rows: slice) -> StoredPart:
+def _part_reader(variable: "netCDF4.Variable[Any]") -> ReadPart:
     is_plain = getattr(variable, "scale_factor", 1) == 1 and getattr(variable, "add_offset", 0) == 0
     is_raw = bool(is_plain) and variable.dtype.kind in "iu"
     variable.set_auto_maskandscale(not is_raw)
-    if not is_raw:
-        return StoredPart.of(read_floats(variable, rows))
-    values = read(variable, rows)
-    return StoredPart.of(values, float(getattr(variable, "_FillValue", netCDF4.default_fillvals[values.dtype.str[1:]])))
+    values = BurstVariable(variable, read if is_raw else read_floats)
+    fill = float(getattr(variable, "_FillValue", netCDF4.default_fillvals[variable.dtype.str[1:]])) if is_raw else None
+    return lambda rows: StoredPart.of(values.read(rows), fill)
