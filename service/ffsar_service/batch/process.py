@@ -34,7 +34,7 @@ from ffsar_service.output.writer import RecordWriter
 Progress: TypeAlias = Callable[[int], AbstractContextManager[Callable[[int], None]]]
 
 # One core of a Zen 4 with the default settings. They only decide whether a run is long enough for jobs.
-_SURVEY_S, _SAMPLES_PER_S, _BYTES_PER_SAMPLE = 0.05, 4e7, 2
+_OPENING_S, _SAMPLES_PER_S, _BYTES_PER_SAMPLE = 0.05, 4e7, 2
 # The memory of a job. Sentinel-6's pulses have twice as many samples as the other missions'.
 _JOB_BYTES_PER_SAMPLE, _MOST_SAMPLES = 400e6 / 128, 256
 
@@ -116,9 +116,9 @@ def _survey(
     for source, surveyed in kept.earlier_survey():
         note(source, surveyed)
     due = [source for source in sources if source not in found]
-    # A selection reads little of a plain file.
+    # Each file is opened twice. A selection reads little of a plain one.
     sizes = {s.path: s.stamp.size_bytes for s in due if s.stamp and (s.member or not workshop.selection)}
-    work_s = len(due) * _SURVEY_S + sum(sizes.values()) / _BYTES_PER_SAMPLE / _SAMPLES_PER_S
+    work_s = 2 * len(due) * _OPENING_S + sum(sizes.values()) / _BYTES_PER_SAMPLE / _SAMPLES_PER_S
     crew.fit(work_s, _MOST_SAMPLES * _JOB_BYTES_PER_SAMPLE)
 
     def then(source: Source, reply: Reply) -> None:
@@ -140,7 +140,8 @@ def _survey(
 def _fit_to_passes(crew: Crew, passes: Sequence[Pass]) -> None:
     if instruments := [planned.granules[0].first.instrument for planned in passes]:
         samples = sum(p.length * radar.pulses * radar.samples for p, radar in zip(passes, instruments, strict=True))
-        crew.fit(samples / _SAMPLES_PER_S, max(radar.samples for radar in instruments) * _JOB_BYTES_PER_SAMPLE)
+        work_s = samples / _SAMPLES_PER_S + sum(len(planned.granules) for planned in passes) * _OPENING_S
+        crew.fit(work_s, max(radar.samples for radar in instruments) * _JOB_BYTES_PER_SAMPLE)
 
 
 def process_passes(

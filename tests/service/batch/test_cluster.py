@@ -54,9 +54,9 @@ def dask(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def inputs(ocean_file, tmp_path_factory):
-    """Twelve passes in in/, of which one is zipped, and what one job makes of them in expected/."""
+    """Eight passes in in/, of which one is zipped, and what one job makes of them in expected/."""
     folder = tmp_path_factory.mktemp("inputs")
-    zipped(write_passes(ocean_file, folder / "in", 12)[0])
+    zipped(write_passes(ocean_file, folder / "in", 8)[0])
     run("process", folder / "in", *QUICK, "-o", folder / "expected")
     return folder
 
@@ -68,10 +68,10 @@ def test_a_worker_is_killed_in_mid_run_and_the_files_are_those_of_one_job(dask, 
     with started(*arguments, scratch=tmp_path / "tmp") as running:
         wait_until(lambda: list(output.glob("*.nc")))
         first.kill()
-        assert len(list(output.glob("*.nc"))) < 12
+        assert len(list(output.glob("*.nc"))) < 8
         dask.add_worker(threads=2)
         said = running.communicate(timeout=300)[0]
-    assert (running.returncode, "12 files in out" in said) == (0, True), said
+    assert (running.returncode, "8 files in out" in said) == (0, True), said
     assert contents_of(output) == contents_of(inputs / "expected")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["out", "tmp"]
 

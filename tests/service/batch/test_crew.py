@@ -15,8 +15,8 @@ GB = 10**9
 @pytest.mark.parametrize(
     ("given", "work_s", "memory_gb", "jobs", "threads"),
     [
-        ({}, 3, 64, 1, Settings().threads),
-        ({}, 5, 64, 2, 4),
+        ({}, 7, 64, 1, Settings().threads),
+        ({}, 9, 64, 4, 2),
         ({}, 1000, 64, 8, 1),
         ({}, 1000, 1.7, 4, 2),
         ({}, 1000, 0.5, 1, Settings().threads),

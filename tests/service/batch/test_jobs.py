@@ -3,20 +3,24 @@
 import json
 import multiprocessing
 import os
+import re
+import resource
 import shutil
 import subprocess
 import sys
 import tempfile
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import nullcontext
+from functools import partial
 
 import numpy as np
+import psutil
 import pytest
 import xarray
 
 import ffsar
-from ffsar_service.batch import cutting
-from ffsar_service.batch.jobs import local
+from ffsar_service.batch import cutting, process
+from ffsar_service.batch.jobs import crew, local
 from ffsar_service.config import Settings
 from ffsar_service.inputs import plan_passes
 from tests.support import known_sea
@@ -25,7 +29,7 @@ from tests.support.corrections import write_table
 from tests.support.granules import cut
 from tests.support.l1a import L1A, run
 from tests.support.orbits import orbit_through, raised, sp3
-from tests.support.reprocessing import QUICKLY, contents_of, write_failing_halfway, write_passes, zipped
+from tests.support.reprocessing import QUICKLY, contents_of, jobs_of, write_failing_halfway, write_passes, zipped
 
 QUICK = {"aperture_s": 0.4, "retracker": "threshold"}
 
@@ -97,14 +101,14 @@ def failing_halfway(sea, folder):
     ("inputs", "output", "status", "words"),
     [
         (one_pass, ["out.nc"], 0, "Wrote 120 records"),
-        (granules_and_other_passes, ["out.nc"], 1, "30 missing in 1 gap"),
-        (granules_and_other_passes, ["out"], 1, "3 files in out"),
+        pytest.param(granules_and_other_passes, ["out.nc"], 1, "30 missing in 1 gap", marks=pytest.mark.full),
+        pytest.param(granules_and_other_passes, ["out"], 1, "3 files in out", marks=pytest.mark.full),
         (granules_and_other_passes, ["out.csv", "--one-hertz"], 1, "taken once: 30"),
         (selected, ["out.nc"], 0, "near_land"),
         (corrected, ["out.nc"], 0, "km from the track"),
         pytest.param(modelled, ["out.nc"], 0, "notes.txt", marks=pytest.mark.full),
-        (on_a_precise_orbit, ["out.nc"], 0, "Wrote 120 records"),
-        (one_zip, ["out.nc"], 0, "Wrote 120 records"),
+        pytest.param(on_a_precise_orbit, ["out.nc"], 0, "Wrote 120 records", marks=pytest.mark.full),
+        pytest.param(one_zip, ["out.nc"], 0, "Wrote 120 records", marks=pytest.mark.full),
         (zips, ["out"], 0, "Wrote 120 records"),
         (failing_halfway, ["out.nc"], 1, "the file is damaged"),
     ],
@@ -132,7 +136,9 @@ def test_three_jobs_give_what_one_gives(
     assert outcome(3) == (said, contents)
 
 
-@pytest.mark.parametrize("lost_rows", [[], [*range(20, 471, 40)]], ids=["steady", "never steady"])
+@pytest.mark.parametrize(
+    "lost_rows", [pytest.param([], marks=pytest.mark.full), [*range(20, 471, 40)]], ids=["steady", "never steady"]
+)
 def test_a_part_that_takes_only_the_granules_near_it_loses_nothing(ocean_file, tmp_path, monkeypatch, lost_rows):
     """As if the pass had hours, and not seconds."""
     monkeypatch.setattr(cutting, "_LONGEST_REACH_NS", 1_500_000_000)
@@ -150,7 +156,7 @@ def test_a_part_that_takes_only_the_granules_near_it_loses_nothing(ocean_file, t
 @pytest.fixture(scope="module")
 def passes(ocean_file, tmp_path_factory):
     folder = tmp_path_factory.mktemp("passes")
-    write_passes(ocean_file, folder, 2)
+    write_passes(ocean_file, folder, 2, slice(0, 236))
     return folder
 
 
@@ -171,7 +177,9 @@ class Twice(Executor):
         return future
 
 
-@pytest.mark.parametrize("executor", [lambda: ThreadPoolExecutor(4), Twice], ids=["threads", "twice"])
+@pytest.mark.parametrize(
+    "executor", [lambda: ThreadPoolExecutor(4), pytest.param(Twice, marks=pytest.mark.full)], ids=["threads", "twice"]
+)
 def test_any_executor_gives_the_same_and_is_left_running(passes, expected, executor):
     with executor() as pool:
         xarray.testing.assert_identical(ffsar.process(passes, executor=pool, jobs=5, **QUICK), expected)
@@ -212,6 +220,28 @@ def test_a_wrong_way_to_run_is_refused(passes, keywords, words):
         ffsar.process(passes, **keywords)
 
 
+@pytest.mark.full
+def test_a_long_run_starts_jobs_unasked(passes, expected, monkeypatch):
+    started, start = [], local.local_processes
+    monkeypatch.setattr(local, "local_processes", lambda count, scratch: started.append(count) or start(count, scratch))
+    monkeypatch.setattr(crew, "usable_cores", lambda: 2)
+    ffsar.process(passes, **QUICK)
+    assert not started
+    monkeypatch.setattr(process, "_SAMPLES_PER_S", 1e5)
+    xarray.testing.assert_identical(ffsar.process(passes, **QUICK), expected)
+    assert (started, jobs_of(psutil.Process())) == ([2], [])
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("limit_bytes", [50_000, 195_000])
+def test_a_disk_that_fills_up_under_the_jobs_leaves_the_old_file(ocean_file, tmp_path, limit_bytes):
+    (output := tmp_path / "out.nc").write_text("precious")
+    limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (limit_bytes, limit_bytes))
+    done = command("process", ocean_file, "-o", output, "--jobs", 2, check=False, preexec_fn=limit)
+    assert (done.returncode, output.read_text()) == (1, "precious")
+    assert re.search(f"Cannot write (into {tmp_path}|{output}): ", done.stderr), done.stderr
+
+
 UNGUARDED = """
 import multiprocessing, sys, ffsar
 
@@ -229,7 +259,7 @@ count()
 def test_jobs_are_safe_in_a_script_with_no_guard_and_in_a_daemon(passes, tmp_path):
     (script := tmp_path / "script.py").write_text(UNGUARDED)
     done = subprocess.run([sys.executable, script, passes], capture_output=True, text=True, timeout=300)
-    assert (done.stdout.split(), done.stderr) == (["begun", "240", "240"], "")
+    assert (done.stdout.split(), done.stderr) == (["begun", "120", "120"], "")
 
 
 @pytest.mark.full

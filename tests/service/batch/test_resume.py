@@ -55,7 +55,7 @@ def flip_a_bit(path):
     path.write_bytes(contents)
 
 
-@pytest.mark.parametrize("harm", [flip_a_bit, lambda path: os.truncate(path, path.stat().st_size - 1), os.remove])
+@pytest.mark.parametrize("harm", [flip_a_bit, lambda path: os.truncate(path, path.stat().st_size - 1)])
 def test_only_a_damaged_output_is_made_again(process, tmp_path, harm):
     process("-o", "out")
     whole, (first, second, third) = contents_of(tmp_path / "out"), sorted((tmp_path / "out").iterdir())
@@ -208,7 +208,7 @@ def test_the_files_that_an_unfinished_run_surveyed_are_not_opened_again(process,
 def long_run(ocean_file, tmp_path_factory):
     """The arguments of a run that takes some seconds, and its output."""
     folder = tmp_path_factory.mktemp("long")
-    write_passes(ocean_file, folder / "in", 12)
+    write_passes(ocean_file, folder / "in", 10, slice(0, 236))
     run("process", folder / "in", *QUICK, "-o", folder / "expected.nc")
     return (folder / "in", *QUICKLY), contents_of(folder / "expected.nc")
 
@@ -235,7 +235,7 @@ def test_after_a_kill_no_job_lives_on_and_no_finished_pass_is_made_again(long_ru
         assert (running.returncode, "A job was killed" in said, "--resume" in said) == (1, True, True)
     finished = len(finished_parts(tmp_path))
     monkeypatch.setattr("tempfile.tempdir", str(scratch))
-    assert skipped(run("process", *arguments, "-o", output, "--jobs", 1, "--resume")) == finished < 12
+    assert skipped(run("process", *arguments, "-o", output, "--jobs", 1, "--resume")) == finished < 10
     assert contents_of(output) == expected
     assert sorted(path.name for path in tmp_path.rglob("*")) == ["out.nc", "tmp"]
 

@@ -15,8 +15,8 @@ from ffsar_service.config import Settings
 from ffsar_service.config.machine import spare_memory_bytes, usable_cores
 from ffsar_service.scratch import scratch_folder
 
-# A job takes about 1.6 s to load, and is started unasked only if it then has at least this much to do.
-_LEAST_WORK_PER_JOB_S = 2.0
+# On one core. A job takes about 1.6 s to load, so on a shorter run the threads of one process finish first.
+_LEAST_WORK_S, _LEAST_WORK_PER_JOB_S = 8.0, 2.0
 # One at work and one to follow, so that no job waits for the parent.
 _TASKS_PER_JOB = 2
 # An executor does not tell how many workers it has.
@@ -75,7 +75,7 @@ class Crew:
 
     def fit(self, work_s: float, job_bytes: float) -> None:
         """Where the user gave no numbers, start the jobs that so much work on one core pays for, and memory allows."""
-        if not self._may_grow:
+        if not self._may_grow or work_s < _LEAST_WORK_S:
             return
         cores = usable_cores()
         if (wanted := min(cores, int(work_s / _LEAST_WORK_PER_JOB_S))) > self.jobs:
