@@ -1,6 +1,8 @@
 """A pass, and the granules that it is made of."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,8 @@ from ffsar_service.inputs.echo_checks import EchoFinding
 from ffsar_service.inputs.selection import ALL_TIME, Selection, TimeSpan
 from ffsar_service.inputs.timeline import RowRun, Timeline
 from ffsar_service.missions.reader import Mission, Reader
+
+_FIRST, _LAST = attrgetter("first_ns"), attrgetter("last_ns")
 
 
 class Granule(NamedTuple):
@@ -56,12 +60,11 @@ class Piece(NamedTuple):
 
 
 def pieces_of(timeline: Timeline, spans: Sequence[TimeSpan]) -> list[Piece]:
-    """The parts of the runs that lie in these spans, in order of their first times."""
+    """The parts of the runs that lie in these spans, which are in order and apart. They come by their first times."""
     pieces = (
         Piece(run, max(run.first_ns, span.first_ns), min(run.last_ns, span.last_ns))
         for run in timeline.runs
-        for span in spans
-        if span.first_ns <= run.last_ns and run.first_ns <= span.last_ns
+        for span in spans[bisect_left(spans, run.first_ns, key=_LAST) : bisect_right(spans, run.last_ns, key=_FIRST)]
     )
     return sorted(pieces, key=lambda piece: piece.first_ns)
 
