@@ -20,7 +20,7 @@ from ffsar_kernels.arrays import Floats
 from ffsar_kernels.focus.aperture import Aperture, FocalPoints, SummedBursts
 from ffsar_kernels.focus.beams import BeamFormer
 from ffsar_kernels.focus.gates import GatePlan, fill_response, plan_gates
-from ffsar_kernels.focus.gridding import GridPlan, plan_grid, sum_rows
+from ffsar_kernels.focus.gridding import USUAL_TAPS, GridPlan, plan_grid, sum_rows
 from ffsar_kernels.focus.multilook import Focuser, Multilook
 from ffsar_kernels.focus.radar import RadarConstants, frequency_scale, migration_gates
 from ffsar_kernels.focus.row_products import describe_stacks, multiply_rows
@@ -256,7 +256,7 @@ def _form_rows(
 @inline
 def _sum_along_track(radar: RadarConstants, rows: Buffer, slope: Buffer, scale: Buffer, plan: GridPlan) -> None:
     """Step 3, with samples along the lanes. The looks replace the rows, along the lanes: (block of looks, sample)."""
-    grid, tile = allocate(2 * len(plan.twiddles)), allocate(LANES)
+    grid, tile = allocate(len(plan.twiddles) + USUAL_TAPS), allocate(LANES)
     fastest = np.zeros(len(slope) // LANES, np.float32)
     for row in range(len(slope)):
         fastest[row // LANES] = max(fastest[row // LANES], abs(slope[row]))

@@ -13,7 +13,9 @@ from ffsar_kernels.lanes import LANES, Buffer, Vector, clear, load, load_real, p
 
 _HALF_WIDTH = 2.0
 # Four for each lane, and one because the lanes differ in frequency.
-_USUAL_TAPS = 5
+USUAL_TAPS = 5
+# Only points far outside a cell need more. They would take too long.
+_MOST_TAPS = 1024
 # With this much grid per look, the four taps keep aliases below -45 dB.
 _OVERSAMPLING = 1.4
 
@@ -70,7 +72,7 @@ def sum_rows(
 
     The rows lie in runs of LANES, from the element `first` and `pitch` apart. In turns per look, a row's frequency in
     one lane is `frequency[row] · scale[lane]`. `fastest` is the largest size of a frequency in each run. The grid has
-    twice the plan's size, for the taps that pass its end.
+    USUAL_TAPS elements beyond the plan's size, for the taps that pass its end.
     """
     size, coefficients = len(plan.twiddles), (plan.coefficients[0], plan.coefficients[1], plan.coefficients[2])
     first_scale, last_scale = np.float32(scale[0] * size), np.float32(scale[LANES - 1] * size)
@@ -78,24 +80,21 @@ def sum_rows(
     for row in range(len(frequency)):  # Ahead of the sums, so that no load or store waits for its address.
         lowest = min(frequency[row] * first_scale, frequency[row] * last_scale)
         starts[row] = np.int32(np.ceil(lowest - np.float32(_HALF_WIDTH)))
-    taps, most_taps = np.empty(len(fastest), np.int64), _USUAL_TAPS
-    for run in range(len(fastest)):
-        taps[run] = min(int(np.ceil(fastest[run] * abs(first_scale - last_scale) + 2 * _HALF_WIDTH)), size)
-        most_taps = max(most_taps, taps[run])
-    clear(grid, 0, size + most_taps)
+    clear(grid, 0, size + USUAL_TAPS)
 
     scales = load_real(scale, 0) * (size / _HALF_WIDTH)
     for run in range(len(fastest)):
+        taps = int(np.ceil(min(fastest[run] * abs(first_scale - last_scale) + 2 * _HALF_WIDTH, _MOST_TAPS)))
         for lane in range(LANES):
             row, at = run * LANES + lane, first + run * pitch + lane
             prefetch(rows, at + 2 * pitch)
             value, start = load(rows, at), starts[np.uint64(row)]
             x = np.float32(start) * np.float32(1 / _HALF_WIDTH) - scales * frequency[np.uint64(row)]
-            for tap in range(_USUAL_TAPS):  # A fixed count unrolls.
+            for tap in range(USUAL_TAPS):  # A fixed count unrolls.
                 _spread(value, x + tap / _HALF_WIDTH, coefficients, grid, (start & (size - 1)) + tap)
-            for tap in range(_USUAL_TAPS, taps[run]):
-                _spread(value, x + tap / _HALF_WIDTH, coefficients, grid, (start & (size - 1)) + tap)
-    for element in range(most_taps):
+            for tap in range(USUAL_TAPS, taps):
+                _spread(value, x + tap / _HALF_WIDTH, coefficients, grid, (start + tap) & (size - 1))
+    for element in range(USUAL_TAPS):
         store(grid, element, load(grid, element) + load(grid, size + element))
     fft.forward(grid, plan.twiddles, size)
 
