@@ -49,6 +49,9 @@ chaos: $(DEV)
 bench: $(RUNTIME)
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scaling.py --seconds 30 --no-crossing
+	$(BIN)/python benchmarks/granules.py
+	$(BIN)/python benchmarks/compressed.py
+	$(BIN)/python benchmarks/simulation.py
 	$(BIN)/python benchmarks/latency.py --seconds 20
 	$(BIN)/python benchmarks/chain.py
 

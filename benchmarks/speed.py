@@ -1,9 +1,9 @@
 """Measures the speed on a simulated ocean with the default settings. Run it on an idle machine.
 
-    python benchmarks/speed.py [--seconds 40] [--rounds 5] [--baseline FILE] [--no-kafka] [--keep DIR]
+    python benchmarks/speed.py [--seconds 120] [--rounds 5] [--baseline FILE] [--no-kafka] [--keep DIR]
 
 The baseline is a plain NumPy and Numba implementation of the same fast method. Where its file is present, it is
-timed in every round, because only a ratio from one run carries over to another machine.
+timed around every run, because only a ratio from one run carries over to another machine.
 """
 
 import os
@@ -20,32 +20,41 @@ import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
-import netCDF4
 import numpy as np
 from harness import FFSAR, cost_of, report, spread, wait_for
 from kernels import focusing_flop, other_seconds, peak_flop_s, stage_seconds, whole_apertures
 
 from ffsar_kernels.lanes import LANES
 from ffsar_kernels.options import CELL_S
-from ffsar_service.batch.process import process_passes
-from ffsar_service.config import Settings
-from ffsar_service.demo.files import define_like
+from ffsar_service.batch.jobs.crew import Crew
+from ffsar_service.batch.process import process_files
+from ffsar_service.config import Inputs, Settings
 from ffsar_service.errors import UserError
-from ffsar_service.inputs import plan_passes
+from ffsar_service.interpreter import collect_garbage_seldom
 from ffsar_service.operations.trial_broker.broker import Broker, free_port
 from ffsar_service.output.destination import Destination
 
 BASELINE = Path(__file__).resolve().parents[2] / "shared" / "baseline" / "untuned.py"
 SHORT_PASS_S = 6.0
-KAFKA_PASSES, KAFKA_ROUNDS = 3, 3
+KAFKA_PASSES, KAFKA_ROUNDS = 2, 5
+FOCUSING, ONE_CORE, TWO_JOBS = "Focusing with calibration, one core", "process --threads 1", "process --jobs 2"
+TWO_THREADS, SENTINEL_6, CATCHING_UP = "process --threads 2", "Sentinel-6, --jobs 2", "serve, catching up"
+HIGH_RATE, FURTHER = "640 Hz with ptr, --threads 1", "delay-doppler,plrm"
+#: The floor with AVX-512 and the goal, in multiples of the baseline's speed.
+TARGETS = {FOCUSING: (12, 18), ONE_CORE: (6, 9), TWO_JOBS: (11, 18), CATCHING_UP: (7, 10), SENTINEL_6: (5, 8)}
+AVX2_SHARE = 0.75
 
 
-def simulate(folder: Path, seconds: float) -> tuple[Path, Path, Path]:
-    """A short and a long pass of Sentinel-3, and one of Sentinel-6 that is half as long."""
-    passes = ("sentinel-3", SHORT_PASS_S), ("sentinel-3", seconds), ("sentinel-6", seconds / 2)
-    paths = short, long, other = [folder / f"{mission}_{length:g}s.nc" for mission, length in passes]
+def simulate(folder: Path, seconds: float) -> tuple[Path, Path, Path, Path]:
+    """A short, a medium and a long pass of Sentinel-3, and one of Sentinel-6 that is half as long as that."""
+    passes = [
+        *(("sentinel-3", length_s) for length_s in (SHORT_PASS_S, seconds / 4, seconds)),
+        ("sentinel-6", seconds / 2),
+    ]
+    paths = short, medium, long, other = [folder / f"{mission}_{length:g}s.nc" for mission, length in passes]
     command = FFSAR, "simulate", "ocean", "--wave-velocity", "0"
     runs = [
         subprocess.Popen(
@@ -58,16 +67,7 @@ def simulate(folder: Path, seconds: float) -> tuple[Path, Path, Path]:
     ]
     if any([run.wait() for run in runs]):  # noqa: C419 (every run is waited for)
         raise SystemExit("Simulating the passes failed.")
-    return short, long, other
-
-
-def compress(path: Path) -> Path:
-    """A copy with its echoes and tables deflated, as an archive may hold them."""
-    copy = path.with_stem(f"{path.stem}_compressed")
-    with netCDF4.Dataset(path) as old, netCDF4.Dataset(copy, "w") as new:
-        for variable, twin in define_like(old, new, compression="zlib"):
-            twin[:] = variable[:]
-    return copy
+    return short, medium, long, other
 
 
 def baseline_timer(baseline: Path, path: Path) -> Callable[[], float]:
@@ -81,55 +81,59 @@ def baseline_timer(baseline: Path, path: Path) -> Callable[[], float]:
     return lambda: module.seconds_per_cell(path) * CELL_S / (4 * module.BRI)  # Its cell is four bursts.
 
 
-def report_speed(name: str, cell_s: Sequence[float], baseline_s: Sequence[float], target: float | None = None) -> None:
+def report_speed(name: str, cell_s: Sequence[float], baseline_s: Sequence[float]) -> None:
     ratios = np.divide(baseline_s, cell_s)
-    note = f"{spread(ratios)} × baseline" if np.isfinite(ratios).all() else ""
-    note += f", target {target:g}" if note and target else ""
+    note = f"{spread(ratios, 1)} × baseline" if np.isfinite(ratios).all() else ""
+    if note and name in TARGETS:
+        floor, goal = TARGETS[name]
+        floor *= 1 if LANES == 16 else AVX2_SHARE
+        note += f", {'above' if np.median(ratios) >= floor else 'BELOW'} the floor of {floor:g}, goal {goal}"
     report(name, np.divide(CELL_S, cell_s), "× real time", 1, note)
 
 
-def process_cell_s(path: Path, **options: object) -> float:
+def process_cell_s(path: Path, crew: Crew | None = None, **options: object) -> float:
+    """With the survey and the writing. A crew's jobs stay from run to run, so they start only once."""
     settings, start_s = Settings(**options), time.perf_counter()
     destination = Destination(path.with_name("records.nc"), is_folder=False)
-    written, _ = process_passes(plan_passes([path]).passes, destination, settings)
+    written, _ = process_files(Inputs([path]), destination, settings, crew=crew)
     return (time.perf_counter() - start_s) * settings.posting_rate_hz * CELL_S / written.records_by_flags.total()
 
 
-def bench_files(long: Path, other: Path, baseline: Callable[[], float], rounds: int) -> None:
-    jobs, cores = whole_apertures(long), len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
-    threads = sorted({1, 2, *(2**n for n in range(8) if 2**n <= cores)})
-    runs = {f"process, --threads {count}": (long, {"threads": count}) for count in threads}
-    packed = compress(long)
-    runs |= {f"A compressed file, --threads {count}": (packed, {"threads": count}) for count in (1, 2)}
-    runs["Sentinel-6 process, --threads 2"] = other, {"threads": 2}
-    runs["640 Hz with ptr, --threads 1"] = long, {"threads": 1, "posting_rate_hz": 640, "retracker": "ptr"}
-    runs["All three methods, --threads 1"] = long, {"threads": 1, "extra_methods": "delay-doppler,plrm"}
-    seconds = defaultdict(list)
-    for number in range(1 + rounds):  # The first round loads the kernels and their tables.
-        measured = {"baseline": baseline()} | stage_seconds(jobs) | other_seconds(long)
-        measured |= {name: process_cell_s(path, **options) for name, (path, options) in runs.items()}
-        for name in measured if number else ():
-            seconds[name].append(measured[name])
-    baseline_s, focusing_s = seconds["baseline"], np.add(seconds["calibrate"], seconds["focus"])
-    single_thread_s = np.array(seconds["process, --threads 1"])
-    targets = {"process, --threads 1": 3.5, "process, --threads 2": 5.7, "Sentinel-6 process, --threads 2": 0.8}
+def bench_files(medium: Path, long: Path, other: Path, baseline: Callable[[], float], rounds: int) -> None:
+    jobs, seconds, baselines_s = whole_apertures(medium), defaultdict(list), defaultdict(list)
+    with Crew(Settings(jobs=2)) as crew:
+        runs = {
+            ONE_CORE: partial(process_cell_s, long, threads=1),
+            TWO_JOBS: partial(process_cell_s, long, crew, jobs=2),
+            TWO_THREADS: partial(process_cell_s, long, threads=2),
+            SENTINEL_6: partial(process_cell_s, other, crew, jobs=2),
+            "Sentinel-6, --threads 2": partial(process_cell_s, other, threads=2),
+            HIGH_RATE: partial(process_cell_s, medium, threads=1, posting_rate_hz=640, retracker="ptr"),
+            "All three methods, --threads 1": partial(process_cell_s, medium, threads=1, extra_methods=FURTHER),
+        }
+        for number in range(1 + rounds):  # The first round loads the kernels and their tables.
+            before_s, measured = baseline(), other_seconds(medium) | stage_seconds(jobs)
+            for name, run in {
+                FOCUSING: lambda measured=measured: measured["calibrate"] + measured["focus"],
+                **runs,
+            }.items():
+                measured[name], after_s = run(), baseline()  # The machine's speed drifts, so it is timed on both sides.
+                baselines_s[name] += [(before_s + after_s) / 2] if number else []
+                before_s = after_s
+            for name in measured if number else ():
+                seconds[name].append(measured[name])
+    focusing_s, one_core_s = np.array(seconds[FOCUSING]), np.array(seconds[ONE_CORE])
 
     print("Speed, start-up excluded")
-    report_speed("Focusing with calibration, one core", focusing_s, baseline_s, 8 if LANES == 16 else 7)
-    for name in runs:
-        report_speed(name, seconds[name], baseline_s, targets.get(name))
-    if np.isfinite(baseline_s).all():
-        report("The baseline's focusing alone, one core", np.divide(CELL_S, baseline_s), "× real time", 1)
+    for name, baseline_s in baselines_s.items():
+        report_speed(name, seconds[name], baseline_s)
+    if np.isfinite(baselines_s[FOCUSING]).all():
+        report("The baseline's focusing alone, one core", np.divide(CELL_S, baselines_s[FOCUSING]), "× real time", 1)
     exact = stage_seconds(jobs[:2], "exact")
     report("The exact kernel, one core", [(exact["calibrate"] + exact["focus"]) / CELL_S], "× slower than real time", 0)
-    report(
-        "640 Hz with ptr, against 20 Hz",
-        single_thread_s / seconds["640 Hz with ptr, --threads 1"],
-        "×",
-        note="target 0.5",
-    )
-    for count in threads[1:]:
-        report(f"{count} threads against one", single_thread_s / seconds[f"process, --threads {count}"], "×")
+    report("640 Hz with ptr, against 20 Hz", one_core_s / seconds[HIGH_RATE], "×", note="target 0.5")
+    report("Two jobs against one", one_core_s / seconds[TWO_JOBS], "×")
+    report("Two threads against one", one_core_s / seconds[TWO_THREADS], "×")
 
     print("A cell on one core")
     report("Read and validate", np.multiply(seconds["read"], 1e3), "ms")
@@ -164,7 +168,7 @@ def bench_catching_up(path: Path, seconds: float, folder: Path, baseline: Callab
         for number in range(KAFKA_PASSES):
             cost_of("replay", path, "--bootstrap", broker.bootstrap, "--pass-id", f"pass-{number}")
         for number in range(KAFKA_ROUNDS):
-            baseline_s.append(baseline())
+            before_s = baseline()
             port, launch_s = free_port(), time.perf_counter()
             serve = [FFSAR, "serve", "--bootstrap", broker.bootstrap, "--metrics-port", str(port)]
             serve.append("--start-without-checkpoint")  # Every round writes to the same topics.
@@ -178,9 +182,10 @@ def bench_catching_up(path: Path, seconds: float, folder: Path, baseline: Callab
                         peaks_mb.append(int(re.findall(r"VmHWM:\s*(\d+)", status.read_text())[0]) * 1024e-6)
                 finally:
                     service.terminate()
+            baseline_s.append((before_s + baseline()) / 2)
             cell_s.append((end_s - start_s) * CELL_S / (KAFKA_PASSES * seconds))
     print("The service, with the broker on the same cores")
-    report_speed("Catching up", cell_s, baseline_s, 3)
+    report_speed(CATCHING_UP, cell_s, baseline_s)
     report("From its start to the first committed record", start_up_s, "s", note="target 3")
     if peaks_mb:
         report("Peak memory", peaks_mb, "MB", 0, "target 400")
@@ -188,19 +193,20 @@ def bench_catching_up(path: Path, seconds: float, folder: Path, baseline: Callab
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--seconds", type=float, default=40.0, help="the length of the simulated pass")
+    parser.add_argument("--seconds", type=float, default=120.0, help="the length of the simulated pass")
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--baseline", type=Path, default=BASELINE)
     parser.add_argument("--no-kafka", action="store_true")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="where the simulated passes stay for the next run")
     arguments = parser.parse_args()
+    collect_garbage_seldom()
     print(f"{os.cpu_count()} cores, {platform.machine()}, {LANES} lanes. Medians, with the range of the rounds.")
     with tempfile.TemporaryDirectory() as name:
         folder, passes = Path(name), arguments.keep or Path(name)
         passes.mkdir(exist_ok=True)
-        short, long, other = simulate(passes, arguments.seconds)
+        short, medium, long, other = simulate(passes, arguments.seconds)
         baseline = baseline_timer(arguments.baseline, short)
-        bench_files(long, other, baseline, arguments.rounds)
+        bench_files(medium, long, other, baseline, arguments.rounds)
         bench_start_and_memory(short, long, other, folder)
         if not arguments.no_kafka:
             try:
