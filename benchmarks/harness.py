@@ -92,9 +92,10 @@ def scrape(port: int, name: str) -> float:
 
 
 def wait_for(service: subprocess.Popen[bytes], port: int, name: str, value: float) -> float:
+    """A scrape takes the service's time, so there are few until the value is near."""
     deadline_s = time.perf_counter() + 300
-    while scrape(port, name) < value:
+    while (reached := scrape(port, name)) < value:
         if service.poll() is not None or time.perf_counter() > deadline_s:
             raise SystemExit(f"The service did not reach {name} = {value}.")
-        time.sleep(0.1)
+        time.sleep(0.5 if reached < value - 1000 else 0.05)
     return time.perf_counter()

@@ -176,7 +176,7 @@ def bench_catching_up(path: Path, seconds: float, folder: Path, baseline: Callab
                 try:
                     start_s = wait_for(service, port, "ffsar_first_starts_total", 1)
                     start_up_s.append(wait_for(service, port, "ffsar_records_total", 1) - launch_s)
-                    end_s = wait_for(service, port, "ffsar_closed_passes_total", KAFKA_PASSES)
+                    end_s = wait_for(service, port, "ffsar_records_total", KAFKA_PASSES * round(seconds / CELL_S))
                     status = Path(f"/proc/{service.pid}/status")
                     if status.exists():
                         peaks_mb.append(int(re.findall(r"VmHWM:\s*(\d+)", status.read_text())[0]) * 1024e-6)

@@ -73,7 +73,11 @@ def _check_size(passes: list[Pass], optics: Optics, options: LookOptions) -> Non
     seconds = looks = 0.0
     for planned in passes:
         first = planned.granules[0].first
-        state, slots = raw_bursts(blocks_of([first])[0]).state, np.zeros(1, np.int64)
+        silence = bytes(first.instrument.pulses * first.instrument.samples)  # A survey keeps no echo.
+        (block,) = blocks_of(
+            [first.model_copy(update={"count_type": "int8", "i_counts": silence, "q_counts": silence})]
+        )
+        state, slots = raw_bursts(block).state, np.zeros(1, np.int64)
         aperture = survey_aperture(optics.instrument, optics.options, state, slots, first.time_tai_ns)
         pieces = (piece for granule in planned.granules for piece in granule.pieces(granule.selected))
         spans = merged(TimeSpan(piece.first_ns, piece.last_ns) for piece in pieces)
