@@ -17,9 +17,13 @@ from harness import report
 from ffsar_service.config import Settings
 from ffsar_service.missions.simulation import Simulation, write_simulation
 
-# Two seconds hold one tile of waves.
-SECONDS = {"sentinel-3": 4.0, "sentinel-6": 2.0}
-SEAS = {"moving": None, "frozen": 0.0}
+# A moving sea draws its waves in tiles of two seconds.
+PASSES = {
+    "sentinel-3, moving": Simulation(scene="ocean", seconds=4.0),
+    "sentinel-3, frozen": Simulation(scene="ocean", seconds=2.0, wave_velocity_m_s=0),
+    "sentinel-6, moving": Simulation(scene="ocean", mission="sentinel-6", seconds=2.0),
+    "sentinel-6, frozen": Simulation(scene="ocean", mission="sentinel-6", seconds=1.0, wave_velocity_m_s=0),
+}
 
 
 def cpu_costs_s(simulation: Simulation, path: Path) -> tuple[float, float]:
@@ -40,18 +44,16 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "sea.nc")
         write_simulation(Simulation(scene="ocean", seconds=0.1, mean_square_slope=1e-5), path)  # Loads the kernels.
-        for mission, seconds in SECONDS.items():
-            for sea, velocity_m_s in SEAS.items():
-                simulation = Simulation(scene="ocean", mission=mission, seconds=seconds, wave_velocity_m_s=velocity_m_s)
-                fixed_s, per_second_s = zip(*(cpu_costs_s(simulation, path) for _ in range(rounds)), strict=True)
-                report(f"{mission}, {sea} sea, each second", per_second_s, "s of CPU")
-                report(f"{mission}, {sea} sea, fixed", fixed_s, "s of CPU")
-        simulation, elapsed_s = Simulation(scene="ocean", seconds=10.0), []
+        for name, simulation in PASSES.items():
+            fixed_s, per_second_s = zip(*(cpu_costs_s(simulation, path) for _ in range(rounds)), strict=True)
+            report(f"{name} sea, each second", per_second_s, "s of CPU")
+            report(f"{name} sea, fixed", fixed_s, "s of CPU")
+        simulation, elapsed_s = PASSES["sentinel-3, moving"], []
         for _ in range(rounds):
             start_s = time.perf_counter()
             write_simulation(simulation, path, threads=threads)
             elapsed_s.append(time.perf_counter() - start_s)
-        report("sentinel-3, 10 s of moving sea, all cores", elapsed_s, "s")
+        report("sentinel-3, 4 s of moving sea, all cores", elapsed_s, "s")
 
 
 if __name__ == "__main__":
