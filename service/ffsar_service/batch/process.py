@@ -76,8 +76,9 @@ def process_files(
         selection, coastline = Selection.of(inputs, settings.aperture_s), open_coastline(settings)
         origin = origin_of_run(inputs, selection, settings, table)
 
-        kept = stack.enter_context(kept_work(destination, origin, resume=resume))
-        folder = stack.enter_context(run_folder(destination.nearest_folder, crew))
+        place = stack.enter_context(destination.folder())
+        kept = stack.enter_context(kept_work(place, destination, origin, resume=resume))
+        folder = stack.enter_context(run_folder(place, crew))
         dispatcher = Dispatcher(crew, Workshop(settings, selection, table, aux, coastline, folder), inputs.paths)
         survey = partial(_survey, dispatcher, kept, survey_progress)
         passes, surveyed = sort_into_passes(*survey_inputs(inputs.paths, settings, selection, survey=survey), selection)

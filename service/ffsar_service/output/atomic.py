@@ -62,7 +62,6 @@ def put_in_place(draft: Path, path: Path) -> None:
             shutil.move(draft, beside_target)
         return
     try:
-        path.parent.mkdir(exist_ok=True)
         draft.replace(path)
     except OSError as error:
         raise UserError(f"Cannot write {path}: {error.strerror}.") from error

@@ -3,14 +3,15 @@
 import hashlib
 import os
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple, Self
 from urllib.parse import quote
 
 from ffsar_service.errors import UserError
-from ffsar_service.output.atomic import NETCDF_SUFFIXES, check_target, ends_in_slash
+from ffsar_service.output.atomic import NETCDF_SUFFIXES, check_target, ends_in_slash, make_folder
 
 _TABLE_SUFFIX = ".csv"
 # Of 255, so that .bufr can take the place of .nc.
@@ -60,10 +61,18 @@ class Destination(NamedTuple):
             check_target(self.path, spared, [_TABLE_SUFFIX] if self.is_table else NETCDF_SUFFIXES)
         return self._replace(inputs=spared)
 
-    @property
-    def nearest_folder(self) -> Path:
-        """One that exists, on the output's disk."""
-        return self.path if self.path.is_dir() else self.path.parent
+    @contextmanager
+    def folder(self) -> Iterator[Path]:
+        """Where the files go. A folder that is made for them is removed again if it stays empty."""
+        path = self.path if self.is_folder else self.path.parent
+        if is_new := not path.is_dir():
+            make_folder(f"{path}/")
+        try:
+            yield path
+        finally:
+            if is_new:
+                with suppress(OSError):
+                    path.rmdir()
 
     def of_passes(self, pass_ids: Iterable[str]) -> list[Self]:
         """This folder's file for each pass, each judged now.

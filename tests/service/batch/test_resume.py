@@ -188,6 +188,26 @@ def test_kept_passes_serve_no_other_settings_and_go_with_the_next_run_or_after_a
         assert folder.exists() == stays
 
 
+def test_what_another_machine_kept_is_taken_up_and_removed(process, stopped, tmp_path):
+    stopped(UserError("The time is up."))
+    next(tmp_path.glob(".*")).rename(tmp_path / ".ffsar-00000000-other.part")
+    assert skipped(process("-o", "out.nc", "--resume")) == 2
+    assert not list(tmp_path.glob(".*"))
+
+
+def test_the_drafts_for_a_new_folder_lie_where_the_next_run_looks_for_them(process, tmp_path, monkeypatch):
+    places = []
+
+    def stopping(workshop, _source):
+        places.append(workshop.folder.parents[1])
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(tasks, "survey", stopping)
+    process("-o", "out", status=1)
+    assert places == [tmp_path / "out"]
+    assert [path.name for path in tmp_path.iterdir()] == ["in"]
+
+
 @pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a folder to another user")
 def test_another_users_pickles_are_not_read(process, stopped, tmp_path):
     stopped(UserError("The disk is full."))

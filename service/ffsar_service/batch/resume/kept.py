@@ -5,6 +5,7 @@ It lies in a scratch folder that outlasts a run which fails. These are pickles, 
 
 import os
 import pickle
+import shutil
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -16,7 +17,7 @@ from ffsar_service.formats.sources import Source
 from ffsar_service.inputs import InputReport
 from ffsar_service.inputs.survey import Surveyed
 from ffsar_service.output.destination import Destination
-from ffsar_service.scratch import KEEP, kept_folders, remove_abandoned, scratch_folder
+from ffsar_service.scratch import KEEP, kept_folders, scratch_folder
 
 # A survey of fewer files takes about a second, and is not worth a folder that outlasts the run.
 _LEAST_SOURCES = 20
@@ -41,12 +42,12 @@ class KeptPart(NamedTuple):
 
 
 class KeptWork:
-    def __init__(self, destination: Destination, origin: str, earlier: list[Path], folders: ExitStack) -> None:
-        self._destination, self._origin, self._earlier, self._folders = destination, origin, earlier, folders
+    def __init__(self, place: Path, label: bytes, origin: str, earlier: list[Path], folders: ExitStack) -> None:
+        self._place, self._label, self._origin, self._earlier, self._folders = place, label, origin, earlier, folders
         self._surveyed: list[tuple[Source, Surveyed]] = []
         self._sources = 0
         #: Made once there is something to keep.
-        self.folder: Path | None = None
+        self._folder: Path | None = None
 
     def earlier_survey(self) -> Iterator[tuple[Source, Surveyed]]:
         return (entry for folder in self._earlier for entry in _entries(folder / f"{self._origin}.survey"))
@@ -75,52 +76,38 @@ class KeptWork:
             pickle.dump((part.name, part.read, part.log), file)
         return part._replace(path=part.path.replace(folder / str(part.name)))
 
+    def give_up(self) -> None:
+        """Lets this run's folder go with the run."""
+        if self._folder:
+            (self._folder / KEEP).unlink(missing_ok=True)
+
     def _own_folder(self) -> Path:
-        if self.folder is None:
-            (place := _place(self._destination)).mkdir(exist_ok=True)
-            self.folder = self._folders.enter_context(scratch_folder(place))
-            (self.folder / KEEP).write_bytes(_label(self._destination, self._origin))
-        return self.folder
+        if self._folder is None:
+            self._folder = self._folders.enter_context(scratch_folder(self._place))
+            (self._folder / KEEP).write_bytes(self._label)
+        return self._folder
 
 
 @contextmanager
-def kept_work(destination: Destination, origin: str, *, resume: bool) -> Iterator[KeptWork]:
-    """What is kept for this output is removed when a run gets to its end.
+def kept_work(place: Path, destination: Destination, origin: str, *, resume: bool) -> Iterator[KeptWork]:
+    """What is kept in `place` for this output is removed when a run gets to its end, whichever machine left it.
 
     A signal removes this run's too, as it does any draft, unless the run was told to `resume`.
     """
-    place = _place(destination)
-    earlier, was_there = kept_folders(place, _label(destination, origin)), place.exists()
-
-    def release(*folders: Path | None) -> None:
-        for folder in filter(None, folders):
-            (folder / KEEP).unlink(missing_ok=True)
-
-    try:
-        with ExitStack() as folders:
-            kept = KeptWork(destination, origin, earlier if resume else [], folders)
-            try:
-                yield kept
-            except BaseException as error:
-                if not (resume or isinstance(error, Exception)):
-                    release(kept.folder)
-                raise
-            release(kept.folder, *earlier)
-        if earlier:
-            remove_abandoned(place)
-    finally:
-        if not was_there:
-            with suppress(OSError):  # Unless it has an output.
-                place.rmdir()
-
-
-def _place(destination: Destination) -> Path:
-    return destination.path if destination.is_folder else destination.path.parent
-
-
-def _label(destination: Destination, origin: str) -> bytes:
-    """Runs of other selections may share a folder, and must leave each other's work alone."""
-    return origin.encode() if destination.is_folder else os.fsencode(destination.path.name)
+    # Runs of other selections may share a folder, and must leave each other's work alone.
+    label = origin.encode() if destination.is_folder else os.fsencode(destination.path.name)
+    earlier = kept_folders(place, label)
+    with ExitStack() as folders:
+        kept = KeptWork(place, label, origin, earlier if resume else [], folders)
+        try:
+            yield kept
+        except BaseException as error:
+            if not (resume or isinstance(error, Exception)):
+                kept.give_up()
+            raise
+        kept.give_up()
+    for folder in earlier:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _entries(path: Path) -> Iterator[Any]:
