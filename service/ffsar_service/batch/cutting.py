@@ -9,9 +9,7 @@ from ffsar_kernels.constants import SECOND_NS
 from ffsar_service.batch.parts import split_pass
 from ffsar_service.config import Settings
 from ffsar_service.formats.sources import Source
-from ffsar_service.formats.unchanged import Stamp
 from ffsar_service.inputs import Pass
-from ffsar_service.inputs.passes import Granule
 
 # In seconds of data. A part's margins and the opening of its files cost as much as about 5 s of it.
 _SHORTEST_PART_S, _BALANCING_PART_S, _LONGEST_PART_S = 2.0, 60.0, 300.0
@@ -49,16 +47,10 @@ def light_parts(planned: Pass, count: int, settings: Settings) -> list[Pass]:
         is_near = (lasts_ns >= part.read_from_ns - _USUAL_REACH_NS) & (firsts_ns <= reach_ns)
         is_near[0] = True  # It describes the pass.
         own = [granules[index] for index in np.flatnonzero(is_near)]
-        beyond = np.flatnonzero(firsts_ns > reach_ns)
-        if len(beyond) and any(span.first_ns <= cut_ns and reach_ns < span.last_ns for span in planned.spans):
-            own.append(_unreadable(granules[beyond[firsts_ns[beyond].argmin()]]))
-        parts.append(part._replace(granules=own))
+        beyond_ns = firsts_ns[firsts_ns > reach_ns]
+        goes_on = len(beyond_ns) and any(span.first_ns <= cut_ns and reach_ns < span.last_ns for span in planned.spans)
+        parts.append(part._replace(granules=own, lacks_from_ns=int(beyond_ns.min()) if goes_on else None))
     return parts
-
-
-def _unreadable(granule: Granule) -> Granule:
-    """A part that reads this far has found no seam. It fails here, and so has the pass run whole."""
-    return granule._replace(source=granule.source._replace(stamp=Stamp(-1, -1, -1, -1)))
 
 
 def sources_of(part: Pass) -> list[Source]:

@@ -43,7 +43,7 @@ def joined_outputs(parts: Sequence[Pass], outputs: Iterable[Iterable[Output]]) -
 
 
 def joined_reports(reports: Sequence[InputReport]) -> InputReport | None:
-    """None if a file failed in one of several parts. Only the whole pass can tell how much of that file counts."""
+    """None if one of several parts failed. Only the whole pass can tell how much of a damaged file counts."""
     total = sum(reports, InputReport())
     if total.errors and len(reports) > 1:
         return None

@@ -182,7 +182,7 @@ class Production:
     def _after_parts(self, file: _FileWork, work: _PassWork) -> list[Task]:
         reports = [work.parts[number].read for number in sorted(work.parts)]
         work.read = joined_reports(reports)
-        if work.read is None:  # A file failed. Only one reading of the whole pass shows what comes before the fault.
+        if work.read is None:  # A file failed, or a part found no seam. Only the whole pass shows what counts.
             _remove_parts(work)
             work.count, work.cuts, work.due = 1, [work.planned], {0}
             return [self._part(file, work, 0)._replace(bursts=0)]

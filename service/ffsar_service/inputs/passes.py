@@ -81,6 +81,8 @@ class Pass(NamedTuple):
     #: Of a part of the pass: the times that it counts, and from when it reads.
     share: TimeSpan = ALL_TIME
     read_from_ns: int = 0
+    #: Where the granules begin that a part was not given. To read that far is an error.
+    lacks_from_ns: int | None = None
 
     @property
     def length(self) -> int:

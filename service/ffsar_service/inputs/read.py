@@ -36,6 +36,8 @@ class PassReading:
             for granule in planned.granules
             if (pieces := granule.pieces(planned.spans)) and _last_ns(pieces) >= planned.read_from_ns
         ]
+        if planned.lacks_from_ns is not None:
+            feeds.append(Feed(planned.lacks_from_ns, self._note_lack()))
         blocks = each_once(feeds, self._note_repeated)
         try:
             yield from self._corrections.attach(blocks) if self._corrections else blocks
@@ -63,6 +65,10 @@ class PassReading:
             skipped.clear()
         finally:
             self._skipped += skipped
+
+    def _note_lack(self) -> Blocks:
+        self._of_files += InputReport(errors=(f"A part of {self.planned.pass_id} found no seam within its granules.",))
+        yield from ()
 
     def _read_piece(self, reader: Reader, piece: Piece, skipped: Counter[str]) -> Blocks:
         planned = self.planned
