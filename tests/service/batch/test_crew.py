@@ -8,6 +8,7 @@ import pytest
 from ffsar_service.batch.cutting import part_counts
 from ffsar_service.batch.jobs import crew, local
 from ffsar_service.config import Settings, machine
+from ffsar_service.errors import UserError
 
 GB = 10**9
 
@@ -34,6 +35,13 @@ def test_the_jobs_and_threads_on_eight_cores(monkeypatch, given, work_s, memory_
     with crew.Crew(Settings(**given)) as chosen:
         chosen.fit(work_s, 0.4 * GB)
         assert (chosen.executor or 1, chosen.jobs, chosen.threads) == (jobs, jobs, threads)
+
+
+def test_more_jobs_than_the_memory_could_hold_are_refused_before_any_starts(monkeypatch):
+    monkeypatch.setattr(crew, "spare_memory_bytes", lambda: 8 * GB)
+    monkeypatch.setattr(local, "local_processes", lambda *_: pytest.fail("jobs were started"))
+    with pytest.raises(UserError, match=r"200 jobs need over 20\.0 GB of memory, and 8\.0 GB are free"):
+        crew.Crew(Settings(jobs=200)).__enter__()
 
 
 def test_the_number_of_jobs_is_not_in_the_hash():

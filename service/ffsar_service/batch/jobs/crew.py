@@ -13,10 +13,14 @@ from typing import Self
 from ffsar_service.batch.jobs.cluster import Cluster, dask_cluster
 from ffsar_service.config import Settings
 from ffsar_service.config.machine import spare_memory_bytes, usable_cores
+from ffsar_service.errors import UserError
+from ffsar_service.option_names import option
 from ffsar_service.scratch import scratch_folder
 
 # On one core. A job takes about 1.6 s to load, so on a shorter run the threads of one process finish first.
 _LEAST_WORK_S, _LEAST_WORK_PER_JOB_S = 8.0, 2.0
+# Less than any job takes once it has the kernels. All jobs start at once, however little work there is.
+_LEAST_JOB_BYTES = 100e6
 # One at work and one to follow, so that no job waits for the parent.
 _TASKS_PER_JOB = 2
 # An executor does not tell how many workers it has.
@@ -50,6 +54,7 @@ class Crew:
             self._cluster = self._started.enter_context(dask_cluster(self._scheduler))
             self.executor = self._cluster.executor
         elif self._is_local and self._jobs and self._jobs > 1:
+            _check_memory(self._jobs)
             self._start(self._jobs)
         return self
 
@@ -92,3 +97,11 @@ class Crew:
             self.scratch = started.enter_context(scratch_folder())
             self.executor = started.enter_context(local_processes(jobs, self.scratch))
             self._started = started.pop_all()
+
+
+def _check_memory(jobs: int) -> None:
+    if (needed_bytes := jobs * _LEAST_JOB_BYTES) > (spare_bytes := spare_memory_bytes()):
+        raise UserError(
+            f"{jobs:,} jobs need over {needed_bytes / 1e9:,.1f} GB of memory, and {spare_bytes / 1e9:.1f} GB are free. "
+            f"Give fewer {option('jobs')}, or leave the number to ffsar."
+        )
