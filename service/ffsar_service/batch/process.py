@@ -18,6 +18,7 @@ from ffsar_service.batch.pass_records import pass_records
 from ffsar_service.batch.production import Processed, Production, provenance
 from ffsar_service.batch.resume.kept import KeptWork, kept_work
 from ffsar_service.batch.resume.origins import origin_of_run
+from ffsar_service.batch.resume.superseded import warn_of_superseded
 from ffsar_service.batch.threads import batch_engine
 from ffsar_service.config import Inputs, InputSettings, ProcessingSettings, Settings
 from ffsar_service.errors import UserError
@@ -90,6 +91,8 @@ def process_files(
         _fit_to_passes(crew, production.due_passes)
         with (progress if (bursts := production.cut()) else no_progress)(bursts) as advance:
             written, read = production.run(advance)
+        if destination.is_folder:
+            warn_of_superseded(passes, destination.path)
     warn_of_gaps(table, read.coverage)
     read = surveyed + read
     if selection and not (written.files or read.resumed_passes or read.errors):

@@ -82,6 +82,20 @@ def test_a_pass_is_made_again_if_a_file_of_it_is_replaced_or_added(process, ocea
     assert skipped(process("-o", "out", "--resume", "--threads", 2)) == 3
 
 
+def test_a_file_whose_pass_has_joined_an_earlier_one_is_named(ocean_file, tmp_path, caplog):
+    arguments = "process", tmp_path / "in", *QUICK, "-o", tmp_path / "out", "--resume"
+    for rows in (slice(0, 60), slice(400, 460)):
+        L1A(ocean_file).take(rows).write(tmp_path / "in" / f"{rows.start}.nc")
+    (tmp_path / "in" / "0.nc").rename(tmp_path / "late.nc")
+    run(*arguments)
+    (old,) = (tmp_path / "out").iterdir()
+    assert "earlier run" not in caplog.text
+    (tmp_path / "late.nc").rename(tmp_path / "in" / "0.nc")
+    run(*arguments)
+    (new,) = set((tmp_path / "out").iterdir()) - {old}
+    assert f"{old} is from an earlier run, and its pass is now part of {new.name}." in caplog.text
+
+
 def test_all_that_decides_the_contents_is_part_of_the_origin(ocean_file, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "aux").mkdir()
