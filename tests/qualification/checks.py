@@ -7,9 +7,8 @@ from pyproj import Transformer
 from ffsar_kernels.focus.aperture import FocalPoints
 from ffsar_kernels.options import RETRACKERS
 from ffsar_kernels.retrack import retrack
-from ffsar_service.batch.process import process_passes
-from ffsar_service.config import Settings
-from ffsar_service.inputs import plan_passes
+from ffsar_service.batch.process import process_files
+from ffsar_service.config import Inputs, Settings
 from ffsar_service.output.destination import Destination
 from tests.support.commands import read_variables
 from tests.support.focusing import Cell, abeam_ns, decibels, distance_m, half_power_width, read_bursts, truth_of
@@ -17,7 +16,7 @@ from tests.support.focusing import Cell, abeam_ns, decibels, distance_m, half_po
 
 def process(path, folder, **options):
     settings, target = Settings(**options), folder / "records.nc"
-    process_passes(plan_passes([path], settings).passes, Destination(target, False), settings)
+    process_files(Inputs([path]), Destination(target, False), settings)
     return read_variables(target)
 
 

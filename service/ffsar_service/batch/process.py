@@ -14,22 +14,19 @@ from ffsar_service.batch.jobs.crew import Crew
 from ffsar_service.batch.jobs.dispatch import Dispatcher, Task, run_folder
 from ffsar_service.batch.jobs.worker import Reply
 from ffsar_service.batch.jobs.workshop import Workshop
-from ffsar_service.batch.pass_records import pass_records
-from ffsar_service.batch.production import Processed, Production, provenance
+from ffsar_service.batch.production import Processed, Production
 from ffsar_service.batch.resume.kept import KeptWork, kept_work
 from ffsar_service.batch.resume.origins import origin_of_run
 from ffsar_service.batch.resume.superseded import warn_of_superseded
-from ffsar_service.batch.threads import batch_engine
 from ffsar_service.config import Inputs, InputSettings, ProcessingSettings, Settings
 from ffsar_service.errors import UserError
 from ffsar_service.formats.sources import Source, remove_unpacked
-from ffsar_service.inputs import InputReport, Pass, PassReading, nothing_selected
+from ffsar_service.inputs import Pass, nothing_selected
 from ffsar_service.inputs.plan import check_calibration, sort_into_passes
 from ffsar_service.inputs.selection import Selection
 from ffsar_service.inputs.survey import Surveyed, survey_inputs
 from ffsar_service.output.destination import Destination
 from ffsar_service.output.report import OutputReport
-from ffsar_service.output.writer import RecordWriter
 
 #: Is given the number of bursts or files to come, and gives the function that is told of those that were read.
 Progress: TypeAlias = Callable[[int], AbstractContextManager[Callable[[int], None]]]
@@ -146,25 +143,3 @@ def _fit_to_passes(crew: Crew, passes: Sequence[Pass]) -> None:
         samples = sum(p.length * radar.pulses * radar.samples for p, radar in zip(passes, instruments, strict=True))
         work_s = samples / _SAMPLES_PER_S + sum(len(planned.granules) for planned in passes) * _OPENING_S
         crew.fit(work_s, max(radar.samples for radar in instruments) * _JOB_BYTES_PER_SAMPLE)
-
-
-def process_passes(
-    passes: Sequence[Pass],
-    destination: Destination,
-    settings: Settings,
-    advance: Callable[[int], None] = lambda _: None,
-    *,
-    as_messages: bool = False,
-) -> Processed:
-    """Planned passes, in this process. With `as_messages`, each burst goes through its wire form, as over Kafka."""
-    written, read = OutputReport(), InputReport()
-    with batch_engine(settings) as engine, RecordWriter(destination) as writer:
-        for planned in passes:
-            reading = PassReading(planned, advance)
-            for output in pass_records(reading, settings, engine, as_messages=as_messages):
-                writer.add(output)
-                written.note(output)
-            read += reading.report()
-        if read.whole_files:
-            written.files += writer.finish(provenance(passes, settings))
-    return Processed(written, read)

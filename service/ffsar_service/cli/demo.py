@@ -1,3 +1,4 @@
+from functools import partial
 from pathlib import Path
 
 import click
@@ -5,14 +6,13 @@ import netCDF4
 
 from ffsar_service.analysis.report.page import render_page
 from ffsar_service.analysis.report.summary import Request, make_report
-from ffsar_service.batch.process import process_passes
 from ffsar_service.batch.warm_up import warm_up
 from ffsar_service.cli import console
 from ffsar_service.cli.plot import draw
 from ffsar_service.cli.simulate import simulate
 from ffsar_service.config import Settings
+from ffsar_service.demo.in_process import through_the_processor
 from ffsar_service.demo.late_granule import through_the_chain
-from ffsar_service.inputs import plan_passes
 from ffsar_service.missions.simulation import Simulation
 from ffsar_service.operations.trial_broker.install import find_kafka
 from ffsar_service.output.atomic import make_folder, replacing
@@ -63,11 +63,9 @@ def _compare(records: Path, truth: dict[str, float]) -> None:
 
 
 def _stream(echoes: Path, destination: Destination) -> None:
-    plan = plan_passes([echoes])
-    with console.progress_bar("Streaming", plan.bursts) as advance:
-        written, read = process_passes(plan.passes, destination, Settings(), advance, as_messages=True)
+    written, read = through_the_processor(echoes, destination, partial(console.progress_bar, "Streaming"))
     console.summarise_output(written)
-    console.summarise_input(plan.report + read)
+    console.summarise_input(read)
 
 
 def _through_kafka(echoes: Path, records: Path) -> None:

@@ -1,1 +1,1 @@
-"""The whole chain on one machine, from a folder of granules to an archive, for `ffsar demo --kafka`."""
+"""What `ffsar demo` runs: the processor alone, or with `--kafka` the whole chain from granules to an archive."""
