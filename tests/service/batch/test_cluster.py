@@ -56,7 +56,7 @@ def dask(tmp_path_factory):
 def inputs(ocean_file, tmp_path_factory):
     """Eight passes in in/, of which one is zipped, and what one job makes of them in expected/."""
     folder = tmp_path_factory.mktemp("inputs")
-    zipped(write_passes(ocean_file, folder / "in", 8)[0])
+    zipped(write_passes(ocean_file, folder / "in", 8, slice(0, 236))[0])
     run("process", folder / "in", *QUICK, "-o", folder / "expected")
     return folder
 

@@ -100,16 +100,18 @@ def failing_halfway(sea, folder):
 @pytest.mark.parametrize(
     ("inputs", "output", "status", "words"),
     [
-        (one_pass, ["out.nc"], 0, "Wrote 120 records"),
+        pytest.param(one_pass, ["out.nc"], 0, "Wrote 120 records", marks=pytest.mark.full),
         pytest.param(granules_and_other_passes, ["out.nc"], 1, "30 missing in 1 gap", marks=pytest.mark.full),
-        pytest.param(granules_and_other_passes, ["out"], 1, "3 files in out", marks=pytest.mark.full),
-        (granules_and_other_passes, ["out.csv", "--one-hertz"], 1, "taken once: 30"),
+        (granules_and_other_passes, ["out"], 1, "3 files in out"),
+        pytest.param(
+            granules_and_other_passes, ["out.csv", "--one-hertz"], 1, "taken once: 30", marks=pytest.mark.full
+        ),
         (selected, ["out.nc"], 0, "near_land"),
-        (corrected, ["out.nc"], 0, "km from the track"),
+        pytest.param(corrected, ["out.nc"], 0, "km from the track", marks=pytest.mark.full),
         pytest.param(modelled, ["out.nc"], 0, "notes.txt", marks=pytest.mark.full),
         pytest.param(on_a_precise_orbit, ["out.nc"], 0, "Wrote 120 records", marks=pytest.mark.full),
         pytest.param(one_zip, ["out.nc"], 0, "Wrote 120 records", marks=pytest.mark.full),
-        (zips, ["out"], 0, "Wrote 120 records"),
+        pytest.param(zips, ["out"], 0, "Wrote 120 records", marks=pytest.mark.full),
         (failing_halfway, ["out.nc"], 1, "the file is damaged"),
     ],
 )
@@ -186,6 +188,14 @@ def test_any_executor_gives_the_same_and_is_left_running(passes, expected, execu
         assert pool.submit(abs, -1).result() == 1
 
 
+@pytest.mark.full
+def test_forked_processes_serve_one_run_after_another(passes, expected):
+    with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
+        assert not ffsar.process(passes, executor=pool, **QUICK, threshold=0.3).height.equals(expected.height)
+        xarray.testing.assert_identical(ffsar.process(passes, executor=pool, **QUICK), expected)
+
+
+@pytest.mark.full
 def test_a_job_names_keywords_to_a_caller_from_python(passes, elsewhere):
     with pytest.raises(ffsar.Error, match="Give iq_order='iq'"):
         ffsar.process(passes, executor=elsewhere, iq_order="qi", **QUICK)

@@ -61,7 +61,7 @@ def run(planned):
     return [event for event in events if not isinstance(event, PassEnd)], counts, gaps, reading.report()
 
 
-@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.full) for seed in range(4, 60))])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.full) for seed in range(1, 60))])
 def test_parts_have_the_cells_and_the_counts_of_the_whole(ocean_file, tmp_path, seed):
     paths = write_troubled_pass(ocean_file, tmp_path, seed)
     table = open_corrections([write_table(tmp_path / "table.csv", ocean_file, range(2, 13))], None)

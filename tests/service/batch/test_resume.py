@@ -8,6 +8,7 @@ import time
 from functools import partial
 
 import pytest
+import xarray
 
 import ffsar
 from ffsar_service.auxiliary.sources import open_corrections
@@ -55,7 +56,11 @@ def flip_a_bit(path):
     path.write_bytes(contents)
 
 
-@pytest.mark.parametrize("harm", [flip_a_bit, lambda path: os.truncate(path, path.stat().st_size - 1)])
+def truncate(path):
+    os.truncate(path, path.stat().st_size - 1)
+
+
+@pytest.mark.parametrize("harm", [flip_a_bit, pytest.param(truncate, marks=pytest.mark.full)])
 def test_only_a_damaged_output_is_made_again(process, tmp_path, harm):
     process("-o", "out")
     whole, (first, second, third) = contents_of(tmp_path / "out"), sorted((tmp_path / "out").iterdir())
@@ -65,6 +70,16 @@ def test_only_a_damaged_output_is_made_again(process, tmp_path, harm):
     assert (skipped(said), f"records to out/{second.name}." in said) == (2, True)
     assert contents_of(tmp_path / "out") == whole
     assert [path.stat().st_mtime_ns for path in (first, third)] == [status.st_mtime_ns for status in before]
+
+
+@pytest.mark.full
+def test_an_output_can_be_appended_to_and_is_then_no_longer_taken_for_finished(process, tmp_path):
+    process("-o", "out.nc")
+    before = xarray.load_dataset("out.nc")
+    xarray.Dataset({"own": ("row", [1.0, 2.0])}).to_netcdf("out.nc", mode="a")
+    after = xarray.load_dataset("out.nc")
+    assert (after.own.values.tolist(), after.drop_vars("own").equals(before)) == ([1.0, 2.0], True)
+    assert not skipped(process("-o", "out.nc", "--resume"))
 
 
 def test_a_pass_is_made_again_if_a_file_of_it_is_replaced_or_added(process, ocean_file, tmp_path):
@@ -141,6 +156,7 @@ def test_one_file_is_skipped_only_if_it_has_all_the_passes_with_these_settings(p
     assert sorted(path.name for path in tmp_path.iterdir()) == ["in", "out.nc"]
 
 
+@pytest.mark.full
 def test_a_table_is_skipped_only_for_the_same_rows(process, tmp_path):
     counts = [skipped(process("-o", "out.csv", "--resume", *flags)) for flags in ([], [], ["--one-hertz"])]
     assert counts == [0, 3, 0]
@@ -155,6 +171,7 @@ def test_a_pass_of_which_a_file_failed_halfway_is_not_finished(process, ocean_fi
     assert "the file is damaged" in said
 
 
+@pytest.mark.full
 def test_python_gets_the_records_of_a_file_that_is_skipped(process, tmp_path):
     call = partial(ffsar.process, "in", output="out.nc", aperture_s=0.4, retracker="threshold")
     first, written_ns = call(), (tmp_path / "out.nc").stat().st_mtime_ns
@@ -190,6 +207,7 @@ def test_an_interrupt_keeps_finished_passes_only_for_a_run_that_resumes(process,
     assert not list(tmp_path.glob(".*"))
 
 
+@pytest.mark.full
 def test_kept_passes_serve_no_other_settings_and_go_with_the_next_run_or_after_a_week(process, stopped, tmp_path):
     stopped(UserError("The disk is full."))
     assert not skipped(process("-o", "out.nc", "--resume", "--threshold", 0.3))
@@ -229,6 +247,7 @@ def test_another_users_pickles_are_not_read(process, stopped, tmp_path):
     assert not skipped(process("-o", "out.nc", "--resume"))
 
 
+@pytest.mark.full
 def test_the_files_that_an_unfinished_run_surveyed_are_not_opened_again(process, stopped, tmp_path, monkeypatch):
     monkeypatch.setattr(kept, "_LEAST_SOURCES", 2)
     stopped(UserError("The disk is full."))
