@@ -9,16 +9,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ffsar_kernels.options import CELL_NS
-from ffsar_schemas import CORRECTION_FIELDS, SeaStateBiasTable
+from ffsar_schemas import SeaStateBiasTable
 from ffsar_service.bursts.block import join_rows
 from ffsar_service.records.fields import ORBIT_NUMBERS
+from ffsar_service.records.level2 import corrections_of
 from ffsar_service.stream.logged import LoggedBurst
 from ffsar_service.stream.store import Cell
 
 _TIME_OF, _BIAS_TABLE_OF = attrgetter("time_tai_ns"), attrgetter("header.sea_state_bias_table")
 
 
-def bias_table_of(cell: Cell) -> SeaStateBiasTable | None:
+def bias_tables_of(cells: Sequence[Cell]) -> list[SeaStateBiasTable | None]:
+    """Of neighbouring cells. Where the first and the last hold all the bursts, they can show that none has a table."""
+    first, last = cells[0].bursts, cells[-1].bursts
+    has_none = last[0].time_tai_ns <= first[-1].time_tai_ns and not any(map(_BIAS_TABLE_OF, chain(first, last)))
+    return [None if has_none else _bias_table_of(cell) for cell in cells]
+
+
+def _bias_table_of(cell: Cell) -> SeaStateBiasTable | None:
     """That of the last burst before the cell's centre that has one, or else of the first after it."""
     middle = bisect_left(cell.bursts, cell.number * CELL_NS + CELL_NS // 2, key=_TIME_OF)
     nearest_first = chain(reversed(cell.bursts[:middle]), cell.bursts[middle:])
@@ -26,7 +34,7 @@ def bias_table_of(cell: Cell) -> SeaStateBiasTable | None:
 
 
 def take_from_bursts(columns: NDArray[np.void], apertures: Sequence[Sequence[LoggedBurst]]) -> None:
-    """Fill in (cell, record), from the two bursts around each cell's records, or the last two."""
+    """Fill in a contiguous (cell, record), from the two bursts around each cell's records, or the last two."""
     times_ns = columns["time_tai_ns"]
     pairs = [*map(_around, apertures, times_ns[:, 0].tolist(), times_ns[:, -1].tolist())]
     first, last = (join_rows([b.block.rows[b.row] for b in side])[:, None] for side in zip(*pairs, strict=True))
@@ -39,8 +47,7 @@ def take_from_bursts(columns: NDArray[np.void], apertures: Sequence[Sequence[Log
     error_m = np.fmax(np.fmax(first["coastline_error_m"], last["coastline_error_m"]), 0.0)
     columns["coastline_error_m"] = np.where(np.isnan(step_m), np.nan, error_m)
     corrections = first["corrections"] + shares[..., None] * (last["corrections"] - first["corrections"])
-    for index, name in enumerate(CORRECTION_FIELDS.values()):
-        columns[name] = corrections[..., index]
+    corrections_of(columns.reshape(-1))[:] = corrections.reshape(columns.size, -1)
 
 
 def _around(bursts: Sequence[LoggedBurst], first_ns: int, last_ns: int) -> tuple[LoggedBurst, LoggedBurst]:

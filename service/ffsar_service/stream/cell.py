@@ -47,7 +47,8 @@ def focus_cells(
     waveforms: dict[str, Waveforms] = {}
     main = next(iter(store.methods))
     for method in store.methods:
-        columns, looks = shared.copy(), np.zeros(shared.shape, np.intp)
+        columns = shared.repeat(1, axis=0)  # Unlike `copy`, this does not go field by field.
+        looks = np.zeros(shared.shape, np.intp)
         power = np.full((*shared.shape, instrument.samples * options.zero_padding), np.nan, np.float32)
         of_stacks = np.full((len(_STACK_FIELDS), *shared.shape), np.nan)
         for cell, multilook in enumerate(_multilooks(method, store, apertures)):

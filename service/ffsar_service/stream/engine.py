@@ -27,7 +27,7 @@ from ffsar_service.records.editing import limits_of
 from ffsar_service.records.kernel_inputs import kernel_inputs
 from ffsar_service.records.one_hertz import one_hertz_means
 from ffsar_service.records.retracking import RecordRetracker
-from ffsar_service.stream.carried import bias_table_of
+from ffsar_service.stream.carried import bias_tables_of
 from ffsar_service.stream.cell import focus_cells
 from ffsar_service.stream.events import CellJob, Event, OneHertzJob
 from ffsar_service.stream.logged import LoggedBurst
@@ -130,7 +130,7 @@ class Engine:
             apertures, focused = focus_cells(cells, store, instrument, options)
         with self._timer("retrack"):
             setups = [aperture.setup for aperture in apertures]
-            bias_tables = [bias_table_of(cell) for cell in cells]
+            bias_tables = bias_tables_of(cells)
             retracked = self._retracker.retrack_cells(focused, setups, first.satellite, bias_tables)
 
         main, geometries = retracked.pop(self._settings.method), [aperture.geometry for aperture in apertures]

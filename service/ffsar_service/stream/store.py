@@ -33,20 +33,22 @@ def raw_bursts(block: BurstBlock) -> RawBursts:
     for name in _COPIED_TO_STATE:
         state[name] = rows[name]
     state["time_ns"], state["valid_gates"] = block.times_ns, np.fmin(rows["valid_gates"], instrument.samples)
-    tables = {name: getattr(block, name) for name in NEUTRAL_TABLES}
     raw = RawBursts(
         state,
         block.i_counts.astype(np.int16, order="C"),
         block.q_counts.astype(np.int16, order="C"),
         rows["gain_db"].copy(),
         rows["phase_rad"].copy(),
-        **{
-            name: np.ascontiguousarray(np.where(np.isnan(table), np.float32(NEUTRAL_TABLES[name]), table))
-            for name, table in tables.items()
-        },
+        **{name: _filled(getattr(block, name), neutral) for name, neutral in NEUTRAL_TABLES.items()},
     )
     take_vitals(raw, instrument.needs_fftshift)
     return raw
+
+
+def _filled(tables: NDArray[np.float32], neutral: float) -> NDArray[np.float32]:
+    filled = tables.astype(np.float32, order="C")
+    filled[np.isnan(filled[:, 0])] = neutral
+    return filled
 
 
 class BurstStore:
