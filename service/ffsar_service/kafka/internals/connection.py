@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import AsyncIterator, Awaitable
 from contextlib import asynccontextmanager
+from functools import partial
 from typing import Any, TypeAlias
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, conn
@@ -53,7 +54,7 @@ class _Connection(conn.AIOKafkaConnection):  # type: ignore[misc]
                 self._heard_s = now_s
             feed(data)
 
-        reader.feed_data = note_and_feed
+        reader.feed_data, reader.readexactly = note_and_feed, partial(_read_in_parts, reader)
         return reader, writer
 
     def connected(self) -> bool:
@@ -110,6 +111,17 @@ class _Connection(conn.AIOKafkaConnection):  # type: ignore[misc]
             log.warning(
                 "Kafka at %s:%d holds this client back for %.1f s, by a quota", self.host, self.port, throttle_s
             )
+
+
+async def _read_in_parts(reader: asyncio.StreamReader, size: int) -> bytes:
+    """Like `readexactly`, whose buffer would be copied again and again as it grows to the size of a fetch."""
+    parts, left = [], size
+    while left:
+        if not (part := await reader.read(left)):
+            raise asyncio.IncompleteReadError(b"".join(parts), size)
+        parts.append(part)
+        left -= len(part)
+    return b"".join(parts)
 
 
 def use_own_connections() -> None:
