@@ -31,7 +31,7 @@ from ffsar_service.output.report import OutputReport
 #: Is given the number of bursts or files to come, and gives the function that is told of those that were read.
 Progress: TypeAlias = Callable[[int], AbstractContextManager[Callable[[int], None]]]
 
-# One core of a Zen 4 with the default settings. They only decide whether a run is long enough for jobs.
+# About one core with the default settings. They only decide whether a run is long enough for jobs.
 _OPENING_S, _SAMPLES_PER_S, _BYTES_PER_SAMPLE = 0.05, 4e7, 2
 # The memory of a job. Sentinel-6's pulses have twice as many samples as the other missions'.
 _JOB_BYTES_PER_SAMPLE, _MOST_SAMPLES = 400e6 / 128, 256

@@ -115,7 +115,7 @@ class _Connection(conn.AIOKafkaConnection):  # type: ignore[misc]
 
 async def _read_in_parts(reader: asyncio.StreamReader, size: int) -> bytes:
     """Like `readexactly`, whose buffer would be copied again and again as it grows to the size of a fetch."""
-    parts, left = [], size
+    parts, left = list[bytes](), size
     while left:
         if not (part := await reader.read(left)):
             raise asyncio.IncompleteReadError(b"".join(parts), size)
