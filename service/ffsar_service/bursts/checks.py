@@ -44,8 +44,8 @@ def is_moderate(tables: NDArray[np.float32]) -> NDArray[np.bool_]:
     return np.asarray((np.abs(tables) <= LARGEST_CALIBRATION_TERM).all(axis=1))
 
 
-def faults_of(block: BurstBlock) -> dict[int, ValidationError]:
-    """By row, for a block whose tables are moderate or absent. One sound burst vouches for the header."""
+def faults_of(block: BurstBlock) -> dict[int, str]:
+    """By row, which value is at fault. The tables must be moderate or absent. One sound burst vouches for the header."""
     faults, is_header_sound = {}, False
     for row, is_sound in enumerate(is_plainly_sound(block).tolist()):
         if not (is_sound and is_header_sound):
@@ -53,5 +53,12 @@ def faults_of(block: BurstBlock) -> dict[int, ValidationError]:
                 burst_at(block, row)
                 is_header_sound = True
             except ValidationError as error:
-                faults[row] = error
+                faults[row] = _first_fault(error)
     return faults
+
+
+def _first_fault(error: ValidationError) -> str:
+    fault = error.errors()[0]
+    if not fault["loc"]:
+        return f"with: {fault['msg'].removeprefix('Value error, ')}"
+    return f"in {fault['loc'][0]}" + (f" = {fault['input']:g}" if isinstance(fault["input"], float) else "")

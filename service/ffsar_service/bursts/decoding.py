@@ -70,7 +70,7 @@ def _decode_alone(payload: bytes | None) -> _BlockRow | _Other:
     try:
         message = decode_input(payload)
     except DecodeError as error:
-        return error
+        return DecodeError(error.cause, str(error))  # Its traceback would keep the whole batch in memory.
     return _BlockRow(blocks_of([message])[0], 0) if isinstance(message, Burst) else message
 
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import TypeAlias
 
 from aiokafka import AIOKafkaProducer
-from aiokafka.structs import RecordMetadata
 
 #: A message's key and value.
 KeyedValue: TypeAlias = tuple[bytes, bytes]
@@ -13,7 +12,7 @@ KeyedValue: TypeAlias = tuple[bytes, bytes]
 
 async def send_in_batches(
     producer: AIOKafkaProducer, topic: str, partition: int, messages: Sequence[KeyedValue]
-) -> list[asyncio.Future[RecordMetadata]]:
+) -> list[asyncio.Future[object]]:
     """Queue at least one message, in order. Each batch has a receipt, where `send` would make one for each message."""
     receipts, batch = [], producer.create_batch()
     for key, value in messages:

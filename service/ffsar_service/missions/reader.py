@@ -205,7 +205,7 @@ class Reader(ABC):
                 places = row + np.flatnonzero(causes[row : row + len(block)] == "")
                 faults = faults_of(usable := block.where(causes[row : row + len(block)] == ""))
                 causes[places[list(faults)]] = _IMPOSSIBLE
-                detail = detail or next(map(_first_fault, faults.values()), "")
+                detail = detail or next(iter(faults.values()), "")
                 if usable := usable.where(is_sound := causes[places] == ""):
                     self.finish(usable, first + places[is_sound])
                     sound.append(usable)
@@ -272,13 +272,6 @@ def _tables(
             table[is_unsound], is_lacking = np.nan, is_lacking | is_unsound
         tables.append(np.broadcast_to(table, (count, size)))
     return tables, is_lacking
-
-
-def _first_fault(error: ValidationError) -> str:
-    fault = error.errors()[0]
-    if not fault["loc"]:
-        return f"with: {fault['msg'].removeprefix('Value error, ')}"
-    return f"in {fault['loc'][0]}" + (f" = {fault['input']:g}" if isinstance(fault["input"], float) else "")
 
 
 def _either(override: float | None, default: float) -> float:

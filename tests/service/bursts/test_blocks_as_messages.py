@@ -2,6 +2,7 @@
 
 import math
 import random
+import sys
 
 import msgpack
 import numpy as np
@@ -112,3 +113,11 @@ def test_a_block_s_faults_are_those_of_the_model():
     block.rows["tracker_range_m"][0], block.rows["position_m"][2], block.rows["pulse_interval_s"][5] = 0, 0, 1e-3
     assert list(faults_of(block)) == [0, 2, 5]
     assert list(faults_of(block.with_header(pass_id="no spaces"))) == [*range(6)]
+
+
+def test_a_fault_keeps_no_batch_in_memory():
+    payloads = [b"\xc1", msgpack.packb(make_burst(0).model_dump() | {"valid_gates": 33})]
+    before = sys.getrefcount(payloads)
+    errors = [*decode_batch(payloads)]
+    assert all(isinstance(error, DecodeError) for _, error in errors)
+    assert sys.getrefcount(payloads) == before

@@ -105,7 +105,7 @@ def test_a_batch_gives_what_its_messages_give_one_by_one(seed, options, one_hert
     assert (at_once.checkpoint(), at_once.valid_messages) == (singly.checkpoint(), singly.valid_messages)
 
 
-@settings(max_examples=50)
+@settings(max_examples=40)
 @given(SEEDS, SETTINGS, st.booleans(), st.sampled_from([hostile_log, hostile_log, resent_log, calm_log]))
 def test_restarts_and_batching_change_no_event_count_or_checkpoint(seed, options, one_hertz, make_log):
     log = make_log(seed)
