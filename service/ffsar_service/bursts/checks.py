@@ -45,7 +45,7 @@ def is_moderate(tables: NDArray[np.float32]) -> NDArray[np.bool_]:
 
 
 def faults_of(block: BurstBlock) -> dict[int, str]:
-    """By row, which value is at fault. The tables must be moderate or absent. One sound burst vouches for the header."""
+    """By row, the value at fault. The tables must be moderate or absent. One sound burst vouches for the header."""
     faults, is_header_sound = {}, False
     for row, is_sound in enumerate(is_plainly_sound(block).tolist()):
         if not (is_sound and is_header_sound):
