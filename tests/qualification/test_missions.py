@@ -150,7 +150,9 @@ def test_the_ocean_has_no_bias(sea, tmp_path, mission):
     check_ocean(path, tmp_path, **settings)
 
 
-@pytest.mark.parametrize("rows", [slice(None), slice(320, None)], ids=["throughout", "from mid-pass"])
+@pytest.mark.parametrize(
+    "rows", [slice(None), pytest.param(slice(320, None), marks=pytest.mark.full)], ids=["throughout", "from mid-pass"]
+)
 def test_an_rmc_window_does_not_bias_the_ocean(sea, tmp_path, rows):
     check_ocean(cut_to_rmc(sea("sentinel-6")[0], tmp_path / "rmc.nc", rows), tmp_path)
 
