@@ -10,7 +10,8 @@ from itertools import pairwise
 
 from ffsar_kernels.constants import SECOND_NS
 from ffsar_kernels.options import CELL_NS
-from ffsar_service.bursts.block import BurstBlock, blank_rows, join_rows
+from ffsar_service.bursts.block import BurstBlock, blank_rows
+from ffsar_service.records.columns import join_columns
 from ffsar_service.stream.buffer import aperture_span_ns
 from ffsar_service.stream.orbit_check import LEAST_BURSTS_OF_CLOCK
 from ffsar_service.stream.steady import steady_stops
@@ -70,7 +71,7 @@ class Seam:
             yield block, recent
 
     def _search(self, block: BurstBlock) -> None:
-        rows = join_rows([self._last, block.rows])
+        rows = join_columns([self._last, block.rows])
         times_ns = rows["time_tai_ns"].tolist()
         for start, stop in pairwise([0, *steady_stops(rows)]):
             if start or not len(self._last):

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ffsar_schemas import CORRECTION_FIELDS, Instrument, SeaStateBiasTable
+from ffsar_service.records.columns import join_columns
 
 Rows: TypeAlias = slice | Sequence[int] | NDArray[np.bool_] | NDArray[np.intp]
 
@@ -87,7 +88,7 @@ class BurstBlock:
         """The bursts of one instrument, under the first block's header."""
         if len(blocks) == 1:
             return blocks[0]
-        rows = join_rows([block.rows for block in blocks])
+        rows = join_columns([block.rows for block in blocks])
         return cls(
             blocks[0].header, rows, *(np.concatenate([getattr(b, name) for b in blocks]) for name in _ARRAYS[1:])
         )
@@ -118,11 +119,6 @@ class BurstBlock:
 
 def blank_rows(count: int) -> NDArray[np.void]:
     return _BLANK.repeat(count)
-
-
-def join_rows(parts: Sequence[NDArray[np.void] | np.void]) -> NDArray[np.void]:
-    """np.concatenate would compare their types field by field, which is slow."""
-    return np.frombuffer(bytearray().join(part.tobytes() for part in parts), ROW)
 
 
 def table_sizes(instrument: Instrument) -> dict[str, int]:

@@ -89,6 +89,6 @@ def blank_columns(count: int) -> NDArray[np.void]:
     return _BLANK.repeat(count)
 
 
-def join_columns(parts: Sequence[NDArray[np.void]]) -> NDArray[np.void]:
+def join_columns(parts: Sequence[NDArray[np.void] | np.void]) -> NDArray[np.void]:
     """A new array of these. np.concatenate would compare their types field by field, which is slow."""
     return np.frombuffer(bytearray().join(part.tobytes() for part in parts), parts[0].dtype)

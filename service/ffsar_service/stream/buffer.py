@@ -73,6 +73,10 @@ def aperture_span_ns(cell: int, aperture_ns: int) -> tuple[int, int]:
     return start_ns, start_ns + aperture_ns
 
 
+def _guard_ns(burst: LoggedBurst) -> int:
+    return int(burst.burst_interval_s * GUARD_INTERVALS * 1e9)
+
+
 class PassBuffer:
     def __init__(self, aperture_ns: int, reorder_window_ns: int, next_cell: int, to_begin: int | None = None) -> None:
         """`to_begin` is how many bursts must agree before any is held."""
@@ -122,7 +126,7 @@ class PassBuffer:
     def extend(self, arrivals: list[LoggedBurst]) -> list[int]:
         """Accept bursts that follow the latest of a steady buffer steadily. Gives up to when each settles it."""
         times_ns = [arrival.time_tai_ns for arrival in arrivals]
-        guards_ns = [int(arrival.burst_interval_s * GUARD_INTERVALS * 1e9) for arrival in arrivals]
+        guards_ns = [*map(_guard_ns, arrivals)]
         self.held += arrivals
         self._times_ns += times_ns
         self._guards_ns += guards_ns
@@ -152,7 +156,7 @@ class PassBuffer:
     def _hold(self, place: int, arrival: LoggedBurst) -> None:
         self.held.insert(place, arrival)
         self._times_ns.insert(place, arrival.time_tai_ns)
-        self._guards_ns.insert(place, int(arrival.burst_interval_s * GUARD_INTERVALS * 1e9))
+        self._guards_ns.insert(place, _guard_ns(arrival))
 
     def _suspect(self, arrival: LoggedBurst) -> list[Outcome]:
         self.suspects.append(arrival)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ffsar_kernels.options import CELL_NS
 from ffsar_schemas import SeaStateBiasTable
-from ffsar_service.bursts.block import join_rows
+from ffsar_service.records.columns import join_columns
 from ffsar_service.records.fields import ORBIT_NUMBERS
 from ffsar_service.records.level2 import corrections_of
 from ffsar_service.stream.logged import LoggedBurst
@@ -37,7 +37,7 @@ def take_from_bursts(columns: NDArray[np.void], apertures: Sequence[Sequence[Log
     """Fill in a contiguous (cell, record), from the two bursts around each cell's records, or the last two."""
     times_ns = columns["time_tai_ns"]
     pairs = [*map(_around, apertures, times_ns[:, 0].tolist(), times_ns[:, -1].tolist())]
-    first, last = (join_rows([b.block.rows[b.row] for b in side])[:, None] for side in zip(*pairs, strict=True))
+    first, last = (join_columns([b.block.rows[b.row] for b in side])[:, None] for side in zip(*pairs, strict=True))
     shares = (times_ns - first["time_tai_ns"]) / np.maximum(last["time_tai_ns"] - first["time_tai_ns"], 1)
     columns["surface_type"] = np.where(shares < 0.5, first["surface_type"], last["surface_type"])
     for name in ORBIT_NUMBERS:

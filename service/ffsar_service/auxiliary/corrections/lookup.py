@@ -14,7 +14,7 @@ from ffsar_service.auxiliary.corrections.pass_files import Given, PassFiles
 from ffsar_service.auxiliary.corrections.table import CorrectionTable
 from ffsar_service.auxiliary.corrections.units import BOUNDS
 from ffsar_service.auxiliary.places import FileUse, Modelled, Places
-from ffsar_service.bursts.block import BurstBlock, join_rows
+from ffsar_service.bursts.block import BurstBlock
 from ffsar_service.formats.times import Times
 from ffsar_service.missions.error_bits import Mask
 from ffsar_service.records.columns import Records, join_columns
@@ -60,7 +60,7 @@ class PassCorrections:
         yield from self._attached(batch) if batch else ()
 
     def _attached(self, batch: Sequence[BurstBlock]) -> Iterator[BurstBlock]:
-        rows = join_rows([block.rows for block in batch])
+        rows = join_columns([block.rows for block in batch])
         found = self.look_up(Places.of_bursts(rows))
         values = np.transpose(list(found.values.values()))
         rows["corrections"], has_bias = values, np.isfinite(found.values["sea_state_bias"])

@@ -8,13 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from ffsar_kernels.constants import SECOND_NS
-from ffsar_service.bursts.block import BurstBlock, blank_rows, join_rows
+from ffsar_service.bursts.block import BurstBlock, blank_rows
 from ffsar_service.bursts.messages import header_of
 from ffsar_service.inputs import InputReport, Pass, PassReading
 from ffsar_service.inputs.selection import TimeSpan
 from ffsar_service.operations.ingest.coverage import MARGIN_NS, Spans, on_own_orbit, runs_of
 from ffsar_service.operations.ingest.inbox import Arrival
 from ffsar_service.operations.ingest.ledger import Ledger, SendingPass, SentRun
+from ffsar_service.records.columns import join_columns
 from ffsar_service.timescale import tai_to_datetime
 
 log = logging.getLogger(__name__)
@@ -74,7 +75,7 @@ class Job:
         self.margin_bursts += len(batch) - new_bursts
         self.arrival.sent_bursts += new_bursts
         self._acknowledged = [*Spans([*self._acknowledged, *(run.span for run in runs_of(self._header, batch.rows))])]
-        self._unrecorded = join_rows([self._unrecorded, batch.rows])
+        self._unrecorded = join_columns([self._unrecorded, batch.rows])
         is_new = self.new.holds(self._unrecorded["time_tai_ns"])
         if len(followed := np.flatnonzero(is_new[:-1] & is_new[1:])):
             with self._ledger.together():
